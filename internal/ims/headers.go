@@ -32,17 +32,13 @@ const SecAgree = "sec-agree"
 
 // RemoveSecAgree takes security agreement out of a request that leaves the first hop (RFC 3329 2.3.1).
 func RemoveSecAgree(h *sip.Header) {
-	h.Remove(SecurityClient)
-	h.Remove(SecurityVerify)
+	h.Remove(SecurityClient, SecurityVerify)
 	h.RemoveToken(sip.Require, SecAgree)
 	h.RemoveToken(sip.ProxyRequire, SecAgree)
 }
 
 // RemoveCharging takes out the fields that must not leave the network (TS 24.229 4.5).
-func RemoveCharging(h *sip.Header) {
-	h.Remove(PChargingVector)
-	h.Remove(PChargingFunctionAddresses)
-}
+func RemoveCharging(h *sip.Header) { h.Remove(PChargingVector, PChargingFunctionAddresses) }
 
 // ChargingVector returns a value of P-Charging-Vector (RFC 7315 4.6) with only an IMS charging identifier.
 func ChargingVector(icid string) string { return "icid-value=" + icid }

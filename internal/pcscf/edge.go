@@ -9,7 +9,7 @@ import (
 )
 
 // networkOnly are the fields that only the network may write (TS 24.229 4.4, 5.2.1).
-var networkOnly = [...]sip.Name{
+var networkOnly = []sip.Name{
 	ims.PAssertedIdentity, ims.PAssertedService, ims.PChargingVector, ims.PChargingFunctionAddresses,
 	ims.PVisitedNetworkID, ims.PServedUser, ims.PProfileKey, ims.PPrivateNetworkIndication,
 	"Attestation-Info", "Origination-Id", "Priority-Verstat", "Feature-Caps", "Remote-Party-ID",
@@ -17,9 +17,7 @@ var networkOnly = [...]sip.Name{
 
 // removeUntrusted takes out of a phone's request or response all that a phone may not assert.
 func removeUntrusted(h *sip.Header) {
-	for _, name := range networkOnly {
-		h.Remove(name)
-	}
+	h.Remove(networkOnly...)
 	// These go wherever in a value they stand, because the next parser may cut the value differently from ours.
 	h.RemoveValues(sip.ResourcePriority, mentions("esnet"))
 	h.RemoveValues(ims.PAccessNetworkInfo, mentions("network-provided"))
@@ -41,8 +39,7 @@ func mentions(word string) func(value string) bool {
 // removePrivate takes out of a request or response all that a phone may not learn (TS 24.229 4.4, RFC 3325 section 7).
 func removePrivate(h *sip.Header) {
 	ims.RemoveCharging(h)
-	h.Remove(ims.PAccessNetworkInfo)
-	h.Remove(ims.CellularNetworkInfo)
+	h.Remove(ims.PAccessNetworkInfo, ims.CellularNetworkInfo)
 	for privacy := range h.Values(sip.Privacy) {
 		if sip.Params(privacy).Has("id") {
 			h.Remove(ims.PAssertedIdentity)

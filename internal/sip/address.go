@@ -31,7 +31,7 @@ func ParseAddress(value string) (Address, error) {
 		}
 		return Address{URI: uri, Params: params}, nil
 	}
-	uri, params, closed := strings.Cut(value[open+1:], ">")
+	uri, params, closed := cut(value[open+1:], '>')
 	a := Address{Display: trim(value[:open]), URI: trim(uri), Params: Params(trim(params))}
 	if !closed || a.URI == "" || (a.Params != "" && a.Params[0] != ';') || strings.ContainsAny(value[nameEnd:open], `,"`) {
 		return Address{}, errAddress

@@ -145,10 +145,14 @@ func (h *Header) Set(name Name, value string) {
 	*h = (*h)[:i+1+len(rest)]
 }
 
-// Remove deletes every field with the given name.
-func (h *Header) Remove(name Name) {
+// Remove deletes every field with one of the given names.
+func (h *Header) Remove(names ...Name) {
+	var lengths uint64 // a bit for each, so that most fields are compared with no name
+	for _, name := range names {
+		lengths |= 1 << (len(name) % 64)
+	}
 	for i := len(*h) - 1; i >= 0; i-- {
-		if (*h)[i].Is(name) {
+		if f := &(*h)[i]; lengths&(1<<(len(f.name)%64)) != 0 && slices.ContainsFunc(names, f.Is) {
 			*h = slices.Delete(*h, i, i+1)
 		}
 	}

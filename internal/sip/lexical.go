@@ -42,6 +42,14 @@ func trim(text string) string {
 	return text
 }
 
+// cut is strings.Cut for a separator of one byte, at half the cost.
+func cut(text string, separator byte) (before, after string, found bool) {
+	if i := strings.IndexByte(text, separator); i >= 0 {
+		return text[:i], text[i+1:], true
+	}
+	return text, "", false
+}
+
 // cutSpace splits trimmed text at its first white space.
 func cutSpace(text string) (word, rest string) {
 	for i := range len(text) {
@@ -77,7 +85,10 @@ func quotedEnd(text string, open int) int {
 	return -1
 }
 
-// cutOutside splits text at the first separator that stands outside quotes and angle brackets.
+// delimiters are the characters that cutOutside has to look at.
+var delimiters = [256]bool{',': true, ';': true, '\\': true, '"': true, '<': true}
+
+// cutOutside splits text at the first separator, a comma or a semicolon, that stands outside quotes and angle brackets.
 // A quote or bracket that is never closed hides nothing, so that no value can be smuggled past a filter behind one.
 func cutOutside(text string, separator byte) (before, after string) {
 	if strings.IndexByte(text, separator) < 0 {
@@ -86,6 +97,7 @@ func cutOutside(text string, separator byte) (before, after string) {
 	// The cases for the backslash and for a second '<' keep the time for a whole list linear, whatever it holds.
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
+		case !delimiters[c]:
 		case c == separator:
 			return text[:i], text[i+1:]
 		case c == '\\' && i+1 < len(text) && text[i+1] != separator:

@@ -23,7 +23,7 @@ func (p Params) All() iter.Seq2[string, string] {
 		for rest := strings.TrimPrefix(string(p), ";"); rest != ""; {
 			var param string
 			param, rest = cutOutside(rest, ';')
-			name, value, _ := strings.Cut(param, "=")
+			name, value, _ := cut(param, '=')
 			if name = trim(name); name != "" && !yield(name, trim(value)) {
 				return
 			}

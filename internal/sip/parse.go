@@ -49,7 +49,10 @@ func (m *Message) Borrow(data []byte) error {
 }
 
 func (m *Message) parse(data string) error {
-	p := parser{rest: strings.TrimLeft(data, "\r\n")}
+	p := parser{rest: data}
+	for p.rest != "" && (p.rest[0] == '\r' || p.rest[0] == '\n') {
+		p.rest = p.rest[1:]
+	}
 	if *m = (Message{Header: m.Header[:0]}); !p.startLine(m) {
 		return ErrNotSIP
 	}
@@ -77,24 +80,24 @@ func (p *parser) fail(err *Error) {
 
 // line takes the next line, without its end.
 func (p *parser) line() string {
-	line, rest, ended := strings.Cut(p.rest, "\n")
+	line, rest, ended := cut(p.rest, '\n')
 	p.rest = rest
 	if !ended {
 		p.fail(badRequest("no empty line after the header"))
 	}
-	line = strings.TrimSuffix(line, "\r")
-	if strings.IndexByte(line, '\r') >= 0 {
+	text, after, _ := cut(line, '\r')
+	if after != "" {
 		p.fail(badRequest("carriage return inside a line"))
-		return strings.ReplaceAll(line, "\r", " ")
+		return strings.ReplaceAll(strings.TrimSuffix(line, "\r"), "\r", " ")
 	}
-	return line
+	return text
 }
 
 func (p *parser) startLine(m *Message) bool {
 	line := p.line()
 	first, rest := cutSpace(line)
 	if strings.EqualFold(first, version) {
-		code, reason, _ := strings.Cut(strings.TrimLeft(line[len(first):], " "), " ")
+		code, reason, _ := cut(strings.TrimLeft(line[len(first):], " "), ' ')
 		status, ok := parseUint(code, 699)
 		m.Status, m.Reason = Status(status), reason
 		return ok && status >= 100 && len(code) == 3
@@ -115,13 +118,13 @@ func (p *parser) startLine(m *Message) bool {
 
 // header reads the fields into room, which is empty.
 func (p *parser) header(room Header) Header {
-	h := make(Header, 0, 32) // on the stack, so that the result is allocated at most once
+	h := slices.Grow(room, 16)
 	for {
 		raw, unfolded := p.fieldLines()
 		if raw == "" {
 			break
 		}
-		name, value, found := strings.Cut(unfolded, ":")
+		name, value, found := cut(unfolded, ':')
 		if name = trim(name); !found || !IsToken(name) || isSpace(raw[0]) {
 			p.fail(badRequest("a line of the header is not a field"))
 			continue
@@ -132,10 +135,7 @@ func (p *parser) header(room Header) Header {
 		}
 		h = append(h, Field{name: longName(name), value: trim(value), raw: raw})
 	}
-	if cap(room) < len(h) {
-		room = make(Header, 0, len(h)+spareFields)
-	}
-	return append(room, h...)
+	return h
 }
 
 // fieldLines takes a line and those that continue it (RFC 3261 7.3.1).

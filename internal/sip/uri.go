@@ -25,6 +25,14 @@ var (
 	hostChars   = charSet("-._") // the underscore is not in the grammar, but container names have it
 )
 
+// uriChars is more than the grammar allows: all but controls, the space, and what would end a URI in a field.
+var uriChars = func() (set [256]bool) {
+	for c := range set {
+		set[c] = c > ' ' && c != 0x7f && c != '<' && c != '>' && c != '"'
+	}
+	return set
+}()
+
 // URI is a sip or sips URI (RFC 3261 19.1), a tel URI (RFC 3966), or any other, such as a URN.
 // Its parts are as they were written, percent escapes included.
 type URI struct {
@@ -41,14 +49,9 @@ type URI struct {
 
 // ParseURI reads a URI without angle brackets.
 func ParseURI(text string) (URI, error) {
-	scheme, rest, _ := strings.Cut(text, ":")
-	if rest == "" || !madeOf(scheme, &schemeChars) || scheme[0] <= '9' {
+	scheme, rest, _ := cut(text, ':')
+	if !madeOf(scheme, &schemeChars) || scheme[0] <= '9' || !madeOf(rest, &uriChars) {
 		return URI{}, errURI
-	}
-	for i := range len(rest) {
-		if c := rest[i]; c <= ' ' || c == 0x7f || c == '<' || c == '>' || c == '"' {
-			return URI{}, errURI
-		}
 	}
 	u := URI{Scheme: strings.ToLower(scheme), text: text}
 	var err error
@@ -70,13 +73,13 @@ func ParseURI(text string) (URI, error) {
 
 func (u *URI) parseSIP(text string) (err error) {
 	// The user part may hold ';' and '?', while no other part may hold '@': so it is cut off first.
-	if userinfo, rest, found := strings.Cut(text, "@"); found {
-		if u.User, _, _ = strings.Cut(userinfo, ":"); u.User == "" {
+	if userinfo, rest, found := cut(text, '@'); found {
+		if u.User, _, _ = cut(userinfo, ':'); u.User == "" {
 			return errURI
 		}
 		text = rest
 	}
-	text, u.Headers, _ = strings.Cut(text, "?")
+	text, u.Headers, _ = cut(text, '?')
 	text, u.Params = CutParams(text)
 	u.Host, u.Port, err = parseHostPort(text)
 	return err
@@ -86,13 +89,13 @@ func parseHostPort(text string) (host string, port uint16, err error) {
 	var rest string
 	if strings.HasPrefix(text, "[") {
 		var closed bool
-		host, rest, closed = strings.Cut(text[1:], "]")
+		host, rest, closed = cut(text[1:], ']')
 		host = strings.Replace(host, ":::", "::", 1) // legal by a flaw in the grammar (RFC 5118 4.10)
 		if addr, err := netip.ParseAddr(host); err != nil || !closed || !addr.Is6() || addr.Zone() != "" {
 			return "", 0, errHost
 		}
 	} else {
-		host, _, _ = strings.Cut(text, ":")
+		host, _, _ = cut(text, ':')
 		if host, rest = trim(host), text[len(host):]; !madeOf(host, &hostChars) {
 			return "", 0, errHost
 		}

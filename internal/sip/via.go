@@ -19,15 +19,16 @@ type ViaValue struct {
 	Port      uint16 // 0 if there is none
 	Params    Params
 
-	sent string // protocol and sent-by, as written
+	text string // as it was read
+	sent int    // the length of its protocol and sent-by
 }
 
 // ParseVia reads one Via value. It accepts any protocol version, so that a 505 can be sent back.
 func ParseVia(value string) (ViaValue, error) {
-	var v ViaValue
-	v.sent, v.Params = CutParams(value)
-	protocol, rest, _ := strings.Cut(v.sent, "/")
-	version, rest, _ := strings.Cut(rest, "/")
+	sent, params := CutParams(value)
+	v := ViaValue{Params: params, text: trim(value), sent: len(sent)}
+	protocol, rest, _ := cut(sent, '/')
+	version, rest, _ := cut(rest, '/')
 	transport, sentBy := cutSpace(trim(rest))
 	if !IsToken(trim(protocol)) || !IsToken(trim(version)) || !IsToken(transport) {
 		return ViaValue{}, errVia
@@ -41,7 +42,12 @@ func ParseVia(value string) (ViaValue, error) {
 }
 
 // String returns a parsed value with its present parameters.
-func (v ViaValue) String() string { return v.sent + string(v.Params) }
+func (v ViaValue) String() string {
+	if v.text[v.sent:] == string(v.Params) {
+		return v.text
+	}
+	return v.text[:v.sent] + string(v.Params)
+}
 
 // Branch returns the branch parameter.
 func (v ViaValue) Branch() string { return v.Params.Value("branch") }
@@ -62,19 +68,20 @@ func (v ViaValue) ReceivedFrom(source netip.AddrPort) ViaValue {
 		v.Params = v.Params.Without("received")
 		return v
 	}
-	params := make([]byte, 0, 160)
+	text := append(make([]byte, 0, 256), v.text[:v.sent]...)
 	_, rport := ParseIP(v.Host)
 	for name, value := range v.Params.All() {
 		if strings.EqualFold(name, "rport") {
 			rport = true
 		} else if !strings.EqualFold(name, "received") {
-			params = appendParam(params, name, value)
+			text = appendParam(text, name, value)
 		}
 	}
 	if rport {
-		params = strconv.AppendUint(append(params, ";rport="...), uint64(source.Port()), 10)
+		text = strconv.AppendUint(append(text, ";rport="...), uint64(source.Port()), 10)
 	}
-	v.Params = Params(source.Addr().WithZone("").AppendTo(append(params, ";received="...)))
+	v.text = string(source.Addr().WithZone("").AppendTo(append(text, ";received="...)))
+	v.Params = Params(v.text[v.sent:])
 	return v
 }
 

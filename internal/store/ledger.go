@@ -54,21 +54,28 @@ func (l *ledger) submit(v version) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	old, queued := l.queue.changes.Lookup(v.id)
-	_, stored := l.stored.Lookup(v.id)
 	undoesPut := v.deleted() && queued && !old.deleted()
 	switch {
-	case undoesPut && l.current && !stored && !old.sent:
+	case undoesPut && l.current && !old.sent && !l.holds(v.id):
 		l.queue.remove(old)
-	case stored, l.queue.hasRoomFor(v),
+	case l.queue.hasRoomFor(v), l.holds(v.id),
 		queued && old.deleted() == v.deleted(),
 		!v.deleted() && v.expires == never:
-		l.queue.set(change{version: v, sent: old.sent})
+		if queued {
+			l.queue.count(old, -1)
+		}
+		l.queue.add(change{version: v, sent: old.sent})
 	case undoesPut:
 		l.queue.remove(old)
 		l.dropped++
 	default:
 		l.dropped++
 	}
+}
+
+func (l *ledger) holds(i id) bool {
+	_, stored := l.stored.Lookup(i)
+	return stored
 }
 
 // nextBatch returns changes to write. They stay queued until they are confirmed.
@@ -181,7 +188,7 @@ func (l *ledger) requeue(v version) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if _, queued := l.queue.changes.Lookup(v.id); !queued {
-		l.queue.set(change{version: v})
+		l.queue.add(change{version: v})
 	}
 }
 

@@ -29,10 +29,8 @@ func (q *queue) hasRoomFor(v version) bool {
 	return q.records < maxRecords && q.bytes+len(v.key)+len(v.value) <= maxBytes
 }
 
-func (q *queue) set(c change) {
-	if old, ok := q.changes.Lookup(c.id); ok {
-		q.count(old, -1)
-	}
+// add takes a change. One that it replaces must have been taken out of the count.
+func (q *queue) add(c change) {
 	q.changes.Set(c.id, c)
 	q.count(c, +1)
 }

@@ -32,6 +32,7 @@ type Dialog struct {
 	lifetime   time.Duration // after its latest request
 	expires    time.Time     // on the shelf; zero if it is not there
 	attachment Attachment
+	listed     bool // in its shard's table
 }
 
 // Party is one end of a dialog.
@@ -107,8 +108,14 @@ func (r *relay) trackDialog(res *transaction.Incoming, callee *calleeRoute) *Dia
 	if old := dialogs.Get(d.key()); old != nil {
 		old.end()
 	}
-	dialogs.Set(d.key(), d)
+	d.list()
 	return d
+}
+
+// list enters the dialog in its shard's table, where no other has its key.
+func (d *Dialog) list() {
+	d.listed = true
+	d.proxy.state(d.shard).dialogs.Set(d.key(), d)
 }
 
 // newParty copies what it keeps, so that a long call does not hold its INVITE in memory.
@@ -173,11 +180,11 @@ func (d *Dialog) Expire() { d.end() }
 func (d *Dialog) end() { d.forget(false) }
 
 func (d *Dialog) forget(elsewhere bool) {
-	dialogs := &d.proxy.state(d.shard).dialogs
-	if dialogs.Get(d.key()) != d {
+	if !d.listed {
 		return
 	}
-	dialogs.Delete(d.key())
+	d.listed = false
+	d.proxy.state(d.shard).dialogs.Delete(d.key())
 	d.timer.Stop()
 	d.Caller.hold.Release()
 	d.Callee.hold.Release()

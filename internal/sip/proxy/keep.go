@@ -44,7 +44,7 @@ func (k dialogKey) String() string {
 // Save puts the dialog on the shelf as it now stands. The proxy does that itself after each change of its own.
 func (d *Dialog) Save() {
 	shelf := d.proxy.settings.Dialogs
-	if shelf == nil || d.proxy.state(d.shard).dialogs.Get(d.key()) != d {
+	if shelf == nil || !d.listed {
 		return
 	}
 	if key := d.key().String(); len(key) <= maxShelfKey {
@@ -136,8 +136,7 @@ func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
 	at := dialogKey{parts[0], parts[1], parts[2], transport.Side(side)}
 	shard := p.Transactions.Shard(at.callID)
 	shard.Do(func() {
-		dialogs := &p.state(shard).dialogs
-		if old := dialogs.Get(at); old != nil {
+		if old := p.state(shard).dialogs.Get(at); old != nil {
 			// What both versions need is held throughout.
 			for _, party := range [...]*Party{&old.Caller, &old.Callee} {
 				hold := party.hold
@@ -154,7 +153,7 @@ func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
 			if d.code(c); d.key() != at || !p.Serves(d.Caller.Leg.Flow) || !p.Serves(d.Callee.Leg.Flow) {
 				return
 			}
-			dialogs.Set(at, d)
+			d.list()
 			for _, party := range [...]*Party{&d.Caller, &d.Callee} {
 				party.hold = p.network.Hold(party.Leg.Flow).For(d.Marks.Emergency)
 			}

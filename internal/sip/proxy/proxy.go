@@ -91,9 +91,10 @@ type Proxy struct {
 
 // shardState is what the proxy keeps beside each shard, under the shard's lock.
 type shardState struct {
-	signer  *signer
-	dialogs table.Map[dialogKey, *Dialog]
-	scratch []byte
+	signer   *signer
+	dialogs  table.Map[dialogKey, *Dialog]
+	scratch  []byte
+	searches table.Spares[*search]
 }
 
 // New returns a proxy that sends by network and lets role decide.
@@ -135,6 +136,9 @@ func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
 	case req.ToTag != "" && req.Method != sip.MethodRegister:
 		if req.enterDialog() {
 			p.role.Subsequent(req)
+		}
+		if req.acked {
+			req.Shard.Release(req.Message)
 		}
 	case req.Method == sip.MethodAck:
 	case !req.requireTrust():

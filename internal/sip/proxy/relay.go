@@ -36,10 +36,23 @@ type search struct {
 }
 
 func newRelay(req *Request, plan Plan) *relay {
+	s := req.proxy.state(req.Shard).searches.Take()
+	if s == nil {
+		s = &search{}
+	}
+	s.req = req
 	return &relay{
-		proxy: req.proxy, shard: req.Shard, tx: req.tx, plan: plan, search: &search{req: req},
+		proxy: req.proxy, shard: req.Shard, tx: req.tx, plan: plan, search: s,
 		byCaller: req.Token == nil || req.Token.ByCaller, sender: req.sender(),
 	}
+}
+
+func (r *relay) endSearch() {
+	r.trying.Stop()
+	r.hold.Release()
+	*r.search = search{}
+	r.proxy.state(r.shard).searches.Put(r.search)
+	r.search = nil
 }
 
 func (r *relay) start() {
@@ -58,7 +71,11 @@ func (r *relay) start() {
 }
 
 // Expire implements transaction.Expirer: it is time for 100.
-func (r *relay) Expire() { r.respond(sip.NewResponse(r.req.Message, sip.StatusTrying)) }
+func (r *relay) Expire() {
+	res := sip.NewResponseIn(r.shard.Room(), r.req.Message, sip.StatusTrying)
+	r.respond(res)
+	r.shard.Release(res)
+}
 
 // step is called after each event. It waits if there is something to wait for, else tries the next candidate,
 // else gives the final response.
@@ -90,7 +107,7 @@ func (r *relay) resumeLeftBranch() bool {
 // (RFC 3261 16.8, 16.9).
 func (r *relay) giveUp() {
 	if r.req.Method == sip.MethodAck {
-		r.search = nil
+		r.endSearch()
 		return
 	}
 	best := r.best
@@ -121,7 +138,10 @@ func (r *relay) provisional(res *sip.Message) {
 func (r *relay) success(res *transaction.Incoming, callee *calleeRoute) {
 	switch {
 	case r.search != nil:
-		r.finish(res.Message, r.trackDialog(res, callee))
+		req := r.req
+		if r.finish(res.Message, r.trackDialog(res, callee)); r.tx != nil { // else the message is the role's own
+			r.shard.Release(req.Message)
+		}
 	case res.CSeq.Method == sip.MethodInvite:
 		r.respond(res.Message)
 	}
@@ -174,9 +194,7 @@ func (r *relay) respond(res *sip.Message) {
 // finish sends the final response, ends the other branches, and drops all that only the search needed.
 func (r *relay) finish(res *sip.Message, dialog *Dialog) {
 	req, cancelled := r.req, r.cancelled
-	r.trying.Stop()
-	r.hold.Release()
-	r.search = nil
+	r.endSearch()
 	if res.Status == sip.StatusRequestTimeout && req.Method != sip.MethodInvite {
 		req.Ignore() // RFC 4320 4.1
 	} else {

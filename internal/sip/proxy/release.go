@@ -9,7 +9,7 @@ const releaseCSeq = 1<<31 - 1
 // Release ends the call: each party gets a BYE in the other's name (TS 24.229 5.2.8.1.2). reason is a value for the
 // Reason field. It must be called inside the dialog's shard.
 func (d *Dialog) Release(reason string) {
-	if d.proxy.state(d.shard).dialogs.Get(d.key()) != d {
+	if !d.listed {
 		return
 	}
 	for _, byCaller := range [...]bool{true, false} {

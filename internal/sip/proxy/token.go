@@ -80,11 +80,9 @@ func (s *signer) accept(key Key) { s.macs = append(s.macs, hmac.New(sha256.New, 
 
 // sign returns the MAC that ties the first size bytes of buf to a call.
 func (s *signer) sign(mac hash.Hash, size int, callID string) []byte {
-	s.sum = append(binary.BigEndian.AppendUint16(s.sum[:0], uint16(size)), callID...)
+	s.sum = append(append(binary.BigEndian.AppendUint16(s.sum[:0], uint16(size)), s.buf[:size]...), callID...)
 	mac.Reset()
-	mac.Write(s.sum[:2])
-	mac.Write(s.buf[:size])
-	mac.Write(s.sum[2:])
+	mac.Write(s.sum)
 	s.sum = mac.Sum(s.sum[:0])
 	return s.sum[:macSize]
 }

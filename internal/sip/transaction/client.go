@@ -72,10 +72,12 @@ func (s *Shard) Send(req *sip.Message, path Path, requester Requester) (*Client,
 }
 
 func (s *Shard) newClient(req *sip.Message, key clientKey, path Path, requester Requester) *Client {
-	return &Client{
-		shard: s, key: key, invite: req.Method == sip.MethodInvite, emergency: path.Emergency, requester: requester,
-		pending: &pending{request: req, path: path},
+	p := s.spare.pendings.Take()
+	if p == nil {
+		p = &pending{}
 	}
+	p.request, p.path = req, path
+	return &Client{shard: s, key: key, invite: req.Method == sip.MethodInvite, emergency: path.Emergency, requester: requester, pending: p}
 }
 
 // transmit sends the request for the first time on a flow, and starts Timers A and B, or E and F.
@@ -247,6 +249,9 @@ func (tx *Client) terminate() {
 func (tx *Client) leavePending(next state) {
 	if tx.shard.unwatch(tx); tx.pending != nil {
 		tx.shard.giveBack(&tx.data)
+		tx.shard.Release(tx.request)
+		*tx.pending = pending{}
+		tx.shard.spare.pendings.Put(tx.pending)
 	}
 	tx.state, tx.pending = next, nil
 }

@@ -12,20 +12,25 @@ import (
 type finished struct {
 	shard    *Shard
 	lifetime time.Duration
-	index    table.Map[serverKey, place]
-	batches  []batch // oldest first
-	dropped  uint32  // how many batches have left
+	index    table.Map[uint64, place] // by the first half of the key, which makes it small and fast
+	batches  []batch                  // oldest first
+	dropped  uint32                   // how many batches have left
 	timer    Timer
 }
 
-// place says where a response is.
-type place struct{ batch, nth, offset, size uint32 }
+// place says where an entry is.
+type place struct{ batch, nth uint32 }
 
 type batch struct {
 	opened    time.Duration
-	keys      []serverKey
+	entries   []entry
 	responses []byte
 	owners    []Parked // where the entries are parked client transactions
+}
+
+type entry struct {
+	key          serverKey
+	offset, size uint32 // of its response
 }
 
 const (
@@ -40,8 +45,9 @@ func (f *finished) add(key serverKey, response []byte, owner Parked) {
 		f.open(now)
 	}
 	b := &f.batches[len(f.batches)-1]
-	f.index.Set(key, place{f.dropped + uint32(len(f.batches)-1), uint32(len(b.keys)), uint32(len(b.responses)), uint32(len(response))})
-	b.keys, b.responses = append(b.keys, key), append(b.responses, response...)
+	f.index.Set(key[0], place{f.dropped + uint32(len(f.batches)-1), uint32(len(b.entries))})
+	b.entries = append(b.entries, entry{key, uint32(len(b.responses)), uint32(len(response))})
+	b.responses = append(b.responses, response...)
 	if owner != nil {
 		b.owners = append(b.owners, owner)
 	}
@@ -53,25 +59,24 @@ func (f *finished) open(now time.Duration) {
 	if n := len(f.batches); n == 0 {
 		f.shard.At(&f.timer, now+batchTime+f.lifetime, f)
 	} else if last := &f.batches[n-1]; now < last.opened+batchTime {
-		next.keys, next.responses = make([]serverKey, 0, cap(last.keys)), make([]byte, 0, batchSize)
+		next.entries, next.responses = make([]entry, 0, cap(last.entries)), make([]byte, 0, batchSize)
 	}
 	f.batches = append(f.batches, next)
 }
 
-// find returns a transaction's last response, which is empty if it is not to be repeated.
-func (f *finished) find(key serverKey) (response []byte, ok bool) {
-	p, ok := f.index.Lookup(key)
+// find returns a transaction's last response, which is empty if it is not to be repeated, and its owner if it has one.
+func (f *finished) find(key serverKey) (response []byte, owner Parked, ok bool) {
+	p, ok := f.index.Lookup(key[0])
 	if !ok {
-		return nil, false
+		return nil, nil, false
 	}
-	return f.bytes(p), true
+	b := &f.batches[p.batch-f.dropped]
+	if b.owners != nil {
+		owner = b.owners[p.nth]
+	}
+	e := &b.entries[p.nth]
+	return b.responses[e.offset:][:e.size], owner, e.key == key
 }
-
-func (f *finished) bytes(p place) []byte {
-	return f.batches[p.batch-f.dropped].responses[p.offset:][:p.size]
-}
-
-func (f *finished) owner(p place) Parked { return f.batches[p.batch-f.dropped].owners[p.nth] }
 
 // Expire implements Expirer.
 func (f *finished) Expire() {
@@ -80,8 +85,8 @@ func (f *finished) Expire() {
 			f.shard.At(&f.timer, due, f)
 			return
 		}
-		for _, key := range f.batches[0].keys {
-			f.index.Delete(key)
+		for _, e := range f.batches[0].entries {
+			f.index.Delete(e.key[0])
 		}
 		f.batches[0] = batch{}
 		f.batches, f.dropped = f.batches[1:], f.dropped+1

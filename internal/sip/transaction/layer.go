@@ -3,7 +3,6 @@
 package transaction
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"hash/maphash"
@@ -62,14 +61,14 @@ type Stats struct {
 type Layer struct {
 	Stats Stats
 
-	network   Network
-	user      User
-	timers    [2]Timers // by side
-	log       *slog.Logger
-	started   time.Time
-	seeds     [2]maphash.Seed
-	shards    []*Shard
-	responses sync.Pool // of *received
+	network  Network
+	user     User
+	timers   [2]Timers // by side
+	log      *slog.Logger
+	started  time.Time
+	seeds    [2]maphash.Seed
+	shards   []*Shard
+	arrivals sync.Pool // of *received, each for one event
 
 	classify Classifier
 	glances  sync.Pool // of *received, whose messages are borrowed
@@ -82,8 +81,8 @@ func New(network Network, user User, s Settings) *Layer {
 		network: network, user: user, log: cmp.Or(s.Log, slog.New(slog.DiscardHandler)), started: time.Now(), classify: s.Classify,
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
 	}
-	l.responses.New = func() any { return &received{} }
-	l.glances.New = l.responses.New
+	l.arrivals.New = func() any { return &received{} }
+	l.glances.New = l.arrivals.New
 	l.timers[transport.Core] = s.Core.orDefault(transport.Core)
 	l.timers[transport.Access] = s.Access.orDefault(transport.Access)
 	for i := range runtime.GOMAXPROCS(0) {
@@ -154,13 +153,8 @@ func (l *Layer) Received(flow transport.Flow, data []byte, fault error) {
 		l.Stats.Shed.Add(1)
 		return
 	}
-	var r *received
-	if bytes.HasPrefix(data, []byte("SIP/")) { // a response is done with when its event is
-		r = l.responses.Get().(*received)
-		defer l.responses.Put(r)
-	} else {
-		r = &received{}
-	}
+	r := l.arrivals.Get().(*received)
+	defer l.arrivals.Put(r)
 	r.Incoming = Incoming{Message: &r.message, Source: flow, refused: v == refuse}
 	l.Guard(func() { l.receive(&r.Incoming, data, fault) })
 }

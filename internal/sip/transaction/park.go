@@ -23,16 +23,16 @@ func (tx *Client) Park(owner Parked, state []byte) {
 
 // unpark reports whether a 2xx to an INVITE has found its transaction parked.
 func (s *Shard) unpark(branch uint64, res *Incoming) bool {
-	p, ok := s.parked.index.Lookup(serverKey{branch})
+	state, owner, ok := s.parked.find(serverKey{branch})
 	if ok = ok && res.Source.Side == transport.Core; ok {
-		s.parked.owner(p).Again(res, s.parked.bytes(p))
+		owner.Again(res, state)
 	}
 	return ok
 }
 
 func (s *Shard) isParkedEmergency(branch uint64) bool {
-	p, ok := s.parked.index.Lookup(serverKey{branch})
-	return ok && s.parked.owner(p).Emergency()
+	_, owner, ok := s.parked.find(serverKey{branch})
+	return ok && owner.Emergency()
 }
 
 // Way returns all that AcceptedServer needs to stand in for the transaction.

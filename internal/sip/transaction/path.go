@@ -58,7 +58,7 @@ func (s *Shard) SendAck(ack *sip.Message, path Path) (transport.Link, error) {
 
 // OnFailure calls failed, inside the shard, if the link fails within a round trip or two.
 func (s *Shard) OnFailure(link transport.Link, failed func()) {
-	tx := &Client{shard: s, link: link, requester: linkWatcher(failed), pending: &pending{path: Path{Flow: link.Flow}}}
+	tx := &Client{shard: s, link: link, requester: linkWatcher(failed), pending: &pending{request: &sip.Message{}, path: Path{Flow: link.Flow}}}
 	tx.schedule.start(s, tx, 0, 2*tx.timers().T1)
 	s.watch(tx)
 }

@@ -1,6 +1,7 @@
 package transaction
 
 import (
+	"encoding/binary"
 	"hash/maphash"
 	"strings"
 	"time"
@@ -28,21 +29,19 @@ type serverKey [2]uint64
 // so that two senders that happen on one branch stay apart; the side, so that no phone touches the core's state; and whether
 // IPsec has brought it, since anyone can read a branch that only has its integrity protected.
 func (l *Layer) serverKey(req *Incoming, method sip.Method) serverKey {
-	id := struct {
-		branch, host, callID, fromTag, uri string
-		method                             sip.Method
-		cseq                               uint32
-		port                               uint16
-		side                               transport.Side
-		protected                          bool
-	}{
-		branch: req.Via.Branch(), host: req.Via.Host, port: req.Via.Port,
-		callID: req.CallID, cseq: req.CSeq.Number, method: method, side: req.Source.Side, protected: req.Source.SPI != 0,
+	var room [256]byte
+	id := binary.BigEndian.AppendUint32(room[:0], req.CSeq.Number)
+	id = binary.BigEndian.AppendUint16(id, req.Via.Port)
+	id = append(id, byte(req.Source.Side), byte(min(req.Source.SPI, 1)))
+	branch := req.Via.Branch()
+	parts := []string{branch, req.Via.Host, req.CallID, string(method), req.FromTag, req.RequestURI}
+	if len(branch) > len(sip.BranchCookie) && strings.HasPrefix(branch, sip.BranchCookie) {
+		parts = parts[:4] // the others are for RFC 2543
 	}
-	if len(id.branch) <= len(sip.BranchCookie) || !strings.HasPrefix(id.branch, sip.BranchCookie) {
-		id.fromTag, id.uri = req.FromTag, req.RequestURI // RFC 2543
+	for _, part := range parts {
+		id = append(append(id, part...), '\n') // which no value holds
 	}
-	return serverKey{maphash.Comparable(l.seeds[0], id), maphash.Comparable(l.seeds[1], id)}
+	return serverKey{maphash.Bytes(l.seeds[0], id), maphash.Bytes(l.seeds[1], id)}
 }
 
 // Canceller is told that the caller has cancelled an INVITE that has no final response yet.
@@ -67,7 +66,7 @@ func (s *Shard) request(req *Incoming) {
 		if tx := s.servers.Get(s.layer.serverKey(req, sip.MethodInvite)); tx != nil {
 			tx.absorbAck()
 		} else {
-			s.layer.user.Request(req, nil)
+			s.layer.user.Request(s.own(req), nil)
 		}
 		return
 	}
@@ -76,7 +75,7 @@ func (s *Shard) request(req *Incoming) {
 		tx.retransmitted(req)
 		return
 	}
-	if response, ok := s.finished[req.Source.Side].find(key); ok {
+	if response, _, ok := s.finished[req.Source.Side].find(key); ok {
 		if len(response) > 0 {
 			_, _ = s.layer.network.Send(req.ResponseFlow(), response, transport.DialNever) // the sender asks again
 		}
@@ -93,7 +92,7 @@ func (s *Shard) request(req *Incoming) {
 		s.cancel(req, tx)
 		return
 	}
-	if !s.layer.Guard(func() { s.layer.user.Request(req, tx) }) {
+	if !s.layer.Guard(func() { s.layer.user.Request(s.own(req), tx) }) {
 		tx.Respond(sip.NewResponse(req.Message, sip.StatusServerInternalError)) // the sender need not wait for its timers
 	}
 }
@@ -102,7 +101,7 @@ func (s *Shard) request(req *Incoming) {
 func (s *Shard) cancel(req *Incoming, tx *Server) {
 	key := s.layer.serverKey(req, sip.MethodInvite)
 	invite := s.servers.Get(key)
-	if _, answered := s.finished[req.Source.Side].find(key); invite == nil && !answered {
+	if _, _, answered := s.finished[req.Source.Side].find(key); invite == nil && !answered {
 		tx.Respond(sip.NewResponse(req.Message, sip.StatusCallDoesNotExist))
 		return
 	}

@@ -29,7 +29,7 @@ type Shard struct {
 	clients    table.Map[clientKey, *Client]
 	unanswered []*Client // those that a failed link would end
 	scratch    []byte
-	spare      [][]byte // for messages that may have to be repeated
+	spare      spares
 
 	wheel  wheel
 	alarm  *time.Timer
@@ -74,24 +74,6 @@ func (l *Layer) Guard(f func()) (returned bool) {
 	}()
 	f()
 	return true
-}
-
-// keep returns a copy of a message that may have to be repeated, in the memory of old or of one that was given back.
-// That is still in the processor's cache, which new memory is not.
-func (s *Shard) keep(old, message []byte) []byte {
-	if n := len(s.spare); old == nil && n > 0 {
-		old, s.spare = s.spare[n-1], s.spare[:n-1]
-	}
-	return append(old[:0], message...)
-}
-
-// giveBack takes what keep has returned, and leaves nil in its place.
-func (s *Shard) giveBack(kept *[]byte) {
-	const maxSpare, maxSize = 256, 8 << 10
-	if *kept != nil && len(s.spare) < maxSpare && cap(*kept) <= maxSize {
-		s.spare = append(s.spare, *kept)
-	}
-	*kept = nil
 }
 
 // Now returns the time of the present event, counted from the layer's start.
