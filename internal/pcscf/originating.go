@@ -50,6 +50,9 @@ func (o *originating) Ended(req *proxy.Request, outcome proxy.Outcome) {
 	o.decision, o.bearer, o.media = nil, nil, nil
 }
 
+// Shared implements proxy.Shareable.
+func (o *originating) Shared() proxy.Handling { return towardsPhone{keep: o.keep} }
+
 // assert puts identities in the place of those that the phone prefers.
 func assert(h *sip.Header, identities []ims.Member) {
 	h.Remove(ims.PPreferredIdentity)

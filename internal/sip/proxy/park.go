@@ -5,6 +5,12 @@ import (
 	"mayday/internal/sip/transaction"
 )
 
+// Shareable is a Handling that needs nothing of its own call once it has Ended.
+type Shareable interface {
+	// Shared returns the Handling of any further 2xx. It must be comparable, and one of a few.
+	Shared() Handling
+}
+
 // parkedBranch is what is left of an accepted branch besides its bytes. It implements transaction.Parked.
 type parkedBranch struct {
 	proxy     *Proxy
@@ -21,7 +27,22 @@ func (b *branch) park() {
 	b.flow = b.client.Flow()
 	state := r.proxy.state(r.shard)
 	state.scratch = codec.Append(state.scratch[:0], b.code)
-	b.client.Park(&parkedBranch{r.proxy, r.plan.Handling, r.plan.Marks.Emergency}, state.scratch)
+	b.client.Park(r.parkedBranch(), state.scratch)
+}
+
+// parkedBranch returns one that many calls share, if it can, so that the garbage collector has nothing to trace for each.
+func (r *relay) parkedBranch() *parkedBranch {
+	p := parkedBranch{r.proxy, r.plan.Handling, r.plan.Marks.Emergency}
+	h, ok := p.handling.(Shareable)
+	if !ok {
+		return new(p)
+	}
+	p.handling = h.Shared()
+	known := &r.proxy.state(r.shard).parked
+	if known.Get(p) == nil {
+		known.Set(p, new(p))
+	}
+	return known.Get(p)
 }
 
 func (p *parkedBranch) Emergency() bool { return p.emergency }

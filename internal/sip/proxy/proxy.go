@@ -95,6 +95,7 @@ type shardState struct {
 	dialogs  table.Map[dialogKey, *Dialog]
 	scratch  []byte
 	searches table.Spares[*search]
+	parked   table.Map[parkedBranch, *parkedBranch]
 }
 
 // New returns a proxy that sends by network and lets role decide.

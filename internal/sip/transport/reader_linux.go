@@ -8,11 +8,11 @@ import (
 )
 
 // Waking up costs more than a message does. So from 4,000 datagrams a second the reader is no longer woken by each, but
-// pauses after each round that has brought any and then takes all that have come, as a network card moderates its interrupts.
+// looks once in each period and takes all that have come, as a network card moderates its interrupts.
 const (
 	rateWindow = 20 * time.Millisecond
 	busyCount  = 80
-	busyPause  = 250 * time.Microsecond
+	busyPeriod = 750 * time.Microsecond
 )
 
 // turnSize is how many datagrams a socket may deliver before the next has its turn. The core side's is the larger: a
@@ -66,7 +66,7 @@ func (r *udpReader) serve(ctx context.Context) {
 func (r *udpReader) drain(ctx context.Context) time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	total := 0
+	began, total := time.Now(), 0
 	for {
 		n, more := r.round()
 		total += n
@@ -83,8 +83,8 @@ func (r *udpReader) drain(ctx context.Context) time.Duration {
 		runtime.Gosched() // connections and timers need a turn too
 		r.mu.Lock()
 	}
-	if r.busy && total > 0 {
-		return busyPause
+	if r.busy {
+		return max(busyPeriod-time.Since(began), time.Microsecond)
 	}
 	return 0
 }
@@ -99,29 +99,45 @@ func (r *udpReader) catchUp() {
 
 // round gives each socket a turn. It reports whether any has more.
 func (r *udpReader) round() (n int, more bool) {
-	for _, side := range [...]Side{Access, Core} {
-		for _, s := range r.sockets {
-			if r.busy {
-				s.socket.outbox.cork()
-			}
-		}
-		for _, s := range r.sockets {
-			if s.side == side {
-				n += s.takeTurn()
-				more = more || s.got == batchSize // a batch that is not full has emptied the queue
-			}
-		}
-		// The phones' requests leave before the responses from the core are read. What goes to phones leaves at the end.
-		for _, s := range r.sockets {
-			if s.side == Core || side == Core {
-				for _, remote := range s.socket.outbox.uncork() {
-					s.events.unreachable(remote)
-				}
-			}
+	r.cork(Access)
+	r.cork(Core)
+	fromPhones, morePhones := r.turn(Access)
+	r.uncork(Core) // the phones' requests leave before the responses from the core are read
+	r.cork(Core)
+	fromCore, moreCore := r.turn(Core)
+	r.uncork(Access)
+	r.uncork(Core)
+	r.count(fromPhones + fromCore)
+	return fromPhones + fromCore, morePhones || moreCore
+}
+
+func (r *udpReader) cork(side Side) {
+	for _, s := range r.sockets {
+		if s.side == side && r.busy {
+			s.socket.outbox.cork()
 		}
 	}
-	r.count(n)
+}
+
+func (r *udpReader) turn(side Side) (n int, more bool) {
+	for _, s := range r.sockets {
+		if s.side == side {
+			n += s.takeTurn()
+			more = more || s.got == batchSize // a batch that is not full has emptied the queue
+		}
+	}
 	return n, more
+}
+
+func (r *udpReader) uncork(side Side) {
+	for _, s := range r.sockets {
+		if s.side != side {
+			continue
+		}
+		for _, remote := range s.socket.outbox.uncork() {
+			s.events.unreachable(remote)
+		}
+	}
 }
 
 // count notes whether the reader is busy.
