@@ -140,6 +140,10 @@ func TestKeepGetsAValueInResponsesOnlyBehindANAT(t *testing.T) {
 		if via, _ := sip.ParseVia(call.Answer.Header.First(sip.Via)); via.Params.Value("keep") != c.want || strings.Contains(call.Invite.Raw, "keep=") {
 			t.Errorf("with %+v the 200 has Via %s", c, via)
 		}
+		call.Invite.Reply(siptest.With(ecscf.Response(call.Invite, sip.StatusOK), "P-Charging-Vector: icid-value=1", "Server: again"))
+		again := phone.Expect("200 INVITE")
+		again.Want(t, sip.Via, call.Answer.Header.List(sip.Via)...)
+		again.Want(t, ims.PChargingVector)
 		siptest.Transact(call.Callee, call.Caller, sip.MethodBye)
 	}
 }

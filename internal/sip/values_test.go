@@ -123,6 +123,7 @@ func TestEditingAListLeavesOtherFieldsAlone(t *testing.T) {
 		"v:  1|ROUTE :<sip:a>,<sip:b,c@d>|X: y|route:  <sip:e> |Route: z|l:0": func(h *Header) { h.Add(Route, "z") },
 		"v:  1|Route: z|X: y|l:0": func(h *Header) { h.Set(Route, "z") },
 		"v:  1|X: y|l:0":          func(h *Header) { h.Remove(Route) },
+		"X: y|l:0":                func(h *Header) { h.Remove("Y", "ROUTE", "Routf", Via) },
 		"v:  1|Route: z, <sip:b,c@d>|X: y|route:  <sip:e> |l:0": func(h *Header) { h.SetFirst(Route, "z") },
 		"v:  1|ROUTE :<sip:a>,<sip:b,c@d>|X: y|l:0":             func(h *Header) { h.RemoveToken(Route, "<SIP:E>") },
 	} {
@@ -176,6 +177,9 @@ func FuzzParseVia(f *testing.F) {
 	f.Add("SIP / 2.0 / UDP [::1]:5060 ;rport;branch=z9hG4bK1")
 	f.Fuzz(func(t *testing.T, text string) {
 		via, err := ParseVia(text)
+		if again, _ := ParseVia(via.String()); again.Host != via.Host || again.Port != via.Port || again.Params != via.Params {
+			t.Fatalf("%q is written as %q", text, via)
+		}
 		if err != nil || via.Transport != UDP || !via.Params.Has("rport") {
 			return
 		}

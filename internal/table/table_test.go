@@ -147,3 +147,15 @@ func TestRecentIsBoundedAndGivesATakenEntryOnce(t *testing.T) {
 		t.Errorf("took %d, and again: %v", first, again)
 	}
 }
+
+func TestSparesComeBackOnceEachAndTheWarmestFirst(t *testing.T) {
+	var s Spares[int]
+	for i := range 10 * maxSpares {
+		s.Put(i + 1)
+	}
+	for want := maxSpares; want >= 0; want-- {
+		if got := s.Take(); got != want {
+			t.Fatalf("took %d, want %d", got, want)
+		}
+	}
+}

@@ -1,6 +1,8 @@
 package proxy_test
 
 import (
+	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -192,4 +194,43 @@ func TestAByeEndsTheDialogUnlessItIsChallenged(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The proxy uses a request's memory again as soon as it is answered, while others still ring.
+func TestOverlappingCallsKeepTheirOwnFields(t *testing.T) {
+	run(t, func(w *world) {
+		type ringing struct {
+			invite   *sip.Message
+			received *siptest.Packet
+		}
+		var calls []ringing
+		random := rand.New(rand.NewPCG(1, 2))
+		for i := range 1000 {
+			invite := w.caller.Request(sip.MethodInvite, "urn:service:sos")
+			for range random.IntN(80) {
+				invite.Header.Add("X-Call", strconv.Itoa(i))
+			}
+			calls = append(calls, ringing{w.caller.Send(w.network.Access, invite), w.first.Expect("INVITE")})
+			for len(calls) > random.IntN(20) {
+				n := random.IntN(len(calls))
+				c, callee := calls[n], w.first
+				if calls = slices.Delete(calls, n, n+1); random.IntN(2) == 0 {
+					callee.Respond(c.received, sip.StatusTemporarilyUnavailable)
+					callee.Expect("ACK").Want(t, sip.CallID, c.invite.Header.Get(sip.CallID))
+					c.received, callee = w.second.Expect("INVITE"), w.second
+				}
+				c.received.Want(t, "X-Call", c.invite.Header.List("X-Call")...)
+				call := siptest.Answer(w.caller, c.invite, callee, c.received)
+				bye, _ := siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
+				for _, p := range []*siptest.Packet{call.Invite, call.Answer, call.Ack, bye} {
+					p.Want(t, sip.CallID, c.invite.Header.Get(sip.CallID))
+				}
+				bye.Want(t, "X-Call")
+				<-w.outcomes
+			}
+		}
+		for _, c := range calls {
+			siptest.Answer(w.caller, c.invite, w.first, c.received)
+		}
+	})
 }

@@ -6,6 +6,7 @@ import (
 )
 
 // Shareable is a Handling that needs nothing of its own call once it has Ended.
+// A type that embeds one inherits Shared, so it must have its own if it edits responses differently.
 type Shareable interface {
 	// Shared returns the Handling of any further 2xx. It must be comparable, and one of a few.
 	Shared() Handling

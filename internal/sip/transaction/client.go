@@ -54,7 +54,7 @@ type pending struct {
 	reason    string // for a CANCEL that must wait for a provisional response
 }
 
-// Send starts a client transaction. It adds the Via, and owns req from then on.
+// Send starts a client transaction. It adds the Via, and owns req from then on: it releases the header with the final response.
 // If it returns an error there is no transaction; otherwise requester is not called before Send has returned.
 func (s *Shard) Send(req *sip.Message, path Path, requester Requester) (*Client, error) {
 	tx := s.newClient(req, clientKey{branch: rand.Uint64()}, path, requester)

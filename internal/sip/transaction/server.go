@@ -45,6 +45,7 @@ func (l *Layer) serverKey(req *Incoming, method sip.Method) serverKey {
 }
 
 // Canceller is told that the caller has cancelled an INVITE that has no final response yet.
+// It must clone the CANCEL to keep it.
 type Canceller interface{ Cancel(cancel *Incoming) }
 
 // Server is a server transaction. Its methods must be called inside its shard.
