@@ -61,7 +61,7 @@ type ECSCF struct {
 func New(policy *Policy, recorder record.Recorder) *ECSCF {
 	e := &ECSCF{recorder: recorder}
 	e.policy.Store(policy)
-	e.notifier.role, e.notifier.departed = e, table.NewRecent[departure, dialogState](departedFor, maxDeparted)
+	e.notifier = notifier{role: e, agenda: table.NewAgenda((*watcher).expire), departed: table.NewRecent[departure, dialogState](departedFor, maxDeparted)}
 	return e
 }
 

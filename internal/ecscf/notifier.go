@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/guard"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
@@ -35,7 +34,8 @@ const (
 
 // notifier tells LRFs how calls stand, so that they can free reference numbers (TS 24.229 5.11.4, RFC 4235).
 type notifier struct {
-	role *ECSCF
+	role   *ECSCF
+	agenda *table.Agenda[*watcher]
 
 	mu       sync.Mutex
 	byDialog table.Map[watcherKey, *watcher]
@@ -58,7 +58,7 @@ type watcher struct {
 	callID, callerTag string // of the one call that it follows, if it follows one
 	leg               proxy.Leg
 	expires           time.Time
-	timer             *time.Timer
+	timer             table.Timer[*watcher]
 
 	version int
 	unsent  []dialogState
@@ -144,16 +144,14 @@ func (w *watcher) renew(req *proxy.Request, res *sip.Message) {
 	for _, c := range w.calls() {
 		w.unsent = append(w.unsent, c.state(c.reported))
 	}
-	if w.timer != nil {
-		w.timer.Stop()
-	}
+	w.notifier.agenda.Stop(&w.timer)
 	switch last, known := w.notifier.departed.Lookup(departure{w.callID, w.callerTag}); {
 	case known && len(w.unsent) == 0:
 		w.unsent, w.ending = []dialogState{last}, "noresource"
 	case lifetime == 0:
 		w.ending = "timeout"
 	default:
-		w.timer = time.AfterFunc(lifetime, guard.Logged(w.expire))
+		w.notifier.agenda.After(&w.timer, lifetime, w)
 	}
 	w.flush()
 }
@@ -243,9 +241,7 @@ func (w *watcher) Ended(_ *proxy.Request, outcome proxy.Outcome) {
 
 func (w *watcher) remove() {
 	n := w.notifier
-	if w.timer != nil {
-		w.timer.Stop()
-	}
+	n.agenda.Stop(&w.timer)
 	n.byDialog.Delete(w.key())
 	n.byCallID.Remove(w.callID, w)
 }

@@ -10,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/guard"
 	"mayday/internal/location"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
@@ -55,7 +54,7 @@ type call struct {
 	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one whose call stands.
 	subscriptions []*subscription
 	keepUntil     time.Time // whatever the subscriptions say
-	timer         *time.Timer
+	timer         table.Timer[*call]
 }
 
 // query is what one request tells of a call.
@@ -70,8 +69,9 @@ type query struct {
 
 // calls is all the state of the LRF. Its lock is taken inside shards, so nothing waits while holding it.
 type calls struct {
-	shelf proxy.Shelf                  // nil if nothing is kept
-	send  func(subscribe *sip.Message) // called outside the lock and outside any shard
+	shelf  proxy.Shelf                  // nil if nothing is kept
+	send   func(subscribe *sip.Message) // called outside the lock and outside any shard
+	agenda *table.Agenda[*call]
 
 	mu            sync.Mutex
 	policy        *Policy
@@ -85,7 +85,9 @@ type calls struct {
 }
 
 func newCalls(shelf proxy.Shelf, send func(*sip.Message)) *calls {
-	return &calls{shelf: shelf, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
+	cs := &calls{shelf: shelf, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
+	cs.agenda = table.NewAgenda(cs.wake)
+	return cs
 }
 
 // setPolicy keeps the pools' order unless their numbers have changed. A call keeps its number in any case.
@@ -145,7 +147,7 @@ func (cs *calls) findOrAdd(key callKey) (*call, error) {
 }
 
 func (cs *calls) add(c *call) {
-	c.timer = time.AfterFunc(cs.policy.MaxAge, guard.Logged(func() { cs.wake(c) }))
+	cs.agenda.After(&c.timer, cs.policy.MaxAge, c)
 	cs.byKey.Set(c.key, c)
 	cs.byToken.Set(c.token, c)
 }
@@ -209,8 +211,8 @@ func (cs *calls) schedule(c *call) {
 			next = s.due
 		}
 	}
-	if c.timer.Stop(); !next.IsZero() && !cs.closed {
-		c.timer.Reset(time.Until(next))
+	if cs.agenda.Stop(&c.timer); !next.IsZero() && !cs.closed {
+		cs.agenda.After(&c.timer, time.Until(next), c)
 	}
 }
 
@@ -248,7 +250,7 @@ func (cs *calls) forget(c *call) {
 	for _, s := range c.subscriptions {
 		cs.drop(s)
 	}
-	if c.timer.Stop(); c.pool != nil {
+	if cs.agenda.Stop(&c.timer); c.pool != nil {
 		c.pool.put(c.number)
 	}
 	if cs.byNumber[c.number] == c {
@@ -283,6 +285,6 @@ func (cs *calls) close() {
 	defer cs.mu.Unlock()
 	cs.closed = true
 	for _, c := range cs.byKey.All() {
-		c.timer.Stop()
+		cs.agenda.Stop(&c.timer)
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/guard"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
@@ -80,7 +79,7 @@ func (r *Registration) associations() []association {
 type binding struct {
 	*Registration
 	hold         transport.Hold
-	timer        *time.Timer
+	timer        table.Timer[uint64]
 	subscription subscription
 	// passive is set for one from the shelf until this node hears of it. Another node may be keeping it up.
 	passive bool
@@ -89,8 +88,9 @@ type binding struct {
 // registry is all registrations.
 type registry struct {
 	// due is called on a goroutine of its own when a binding has a subscription to make or refresh.
-	due   func(id uint64)
-	shelf proxy.Shelf // may be nil
+	due    func(id uint64)
+	shelf  proxy.Shelf // may be nil
+	agenda *table.Agenda[uint64]
 
 	mu            sync.RWMutex
 	byID          table.Map[uint64, *binding]
@@ -99,7 +99,9 @@ type registry struct {
 }
 
 func newRegistry(due func(id uint64), shelf proxy.Shelf) *registry {
-	return &registry{due: due, shelf: shelf}
+	g := &registry{due: due, shelf: shelf}
+	g.agenda = table.NewAgenda(g.wake)
+	return g
 }
 
 // put adds a registration, or replaces the one with its ID. It takes over the hold on the phone's connection.
@@ -165,7 +167,7 @@ func (g *registry) edit(id uint64, f func(*binding)) {
 }
 
 func (g *registry) forget(b *binding) {
-	b.timer.Stop()
+	g.agenda.Stop(&b.timer)
 	g.unindex(b)
 	g.byID.Delete(b.ID)
 }
@@ -186,11 +188,7 @@ func (g *registry) schedule(b *binding) {
 	if due := b.subscription.due; !b.passive && !due.IsZero() && due.Before(next) {
 		next = due
 	}
-	if b.timer != nil {
-		b.timer.Stop() // and not Reset, which to an earlier time makes the runtime sort all its timers
-	}
-	id := b.ID
-	b.timer = time.AfterFunc(time.Until(next), guard.Logged(func() { g.wake(id) }))
+	g.agenda.After(&b.timer, time.Until(next), b.ID)
 }
 
 func (g *registry) wake(id uint64) {
@@ -264,7 +262,7 @@ func (g *registry) close() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, b := range g.byID.All() {
-		b.timer.Stop()
+		g.agenda.Stop(&b.timer)
 	}
 	g.byID = table.Map[uint64, *binding]{}
 }

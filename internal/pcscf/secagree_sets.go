@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"mayday/internal/guard"
 	"mayday/internal/ipsec"
+	"mayday/internal/table"
 )
 
 const (
@@ -61,7 +61,7 @@ type saSet struct {
 	// previous is the set by which the challenge went. Requests go by it until the phone uses this one.
 	previous          *saSet
 	expires, backstop time.Time
-	timer             *time.Timer
+	timer             table.Timer[*saSet]
 	shelved           time.Time // when its record expires; zero if it has none
 	// passive is set for one from the shelf until this node hears from the phone. Another node may be keeping it up.
 	passive bool
@@ -288,10 +288,8 @@ func (x *IPsec) release(p Protection) {
 }
 
 func (x *IPsec) expireIn(s *saSet, d time.Duration) {
-	if s.timer != nil {
-		s.timer.Stop()
-	}
-	s.expires, s.timer = time.Now().Add(d), time.AfterFunc(d, guard.Logged(func() { x.expire(s) }))
+	s.expires = time.Now().Add(d)
+	x.agenda.After(&s.timer, d, s)
 	if s.backstop.Sub(s.expires) > backstopMargin/2 {
 		return
 	}
@@ -339,9 +337,8 @@ func (x *IPsec) forget(s *saSet) {
 		return
 	}
 	unfinished := s.unfinished()
-	if s.stage, s.previous = removed, nil; s.timer != nil {
-		s.timer.Stop()
-	}
+	s.stage, s.previous = removed, nil
+	x.agenda.Stop(&s.timer)
 	x.bySPI.Delete(s.Local.SPIC)
 	x.bySPI.Delete(s.Local.SPIS)
 	x.byPhone.Remove(s.Remote.Addr, s)

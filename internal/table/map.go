@@ -1,5 +1,5 @@
-// Package table has the maps for what comes and goes with calls and phones. Go's own keep the memory of their busiest
-// moment for good.
+// Package table has the maps and timers for what comes and goes with calls and phones. Go's own maps keep the memory of
+// their busiest moment for good.
 package table
 
 import (
