@@ -50,10 +50,10 @@ type calls struct {
 
 func (e *ECSCF) newCall(req *proxy.Request, policy *Policy, d *Decision) *initial {
 	c := &call{
-		role: e, shard: req.Shard, id: proxy.NewSessionID(), callID: strings.Clone(req.CallID), callerTag: strings.Clone(req.FromTag),
-		service: emergency.Service(strings.Clone(string(d.Match.Service))), started: time.Now(), reported: stateEarly,
+		role: e, shard: req.Shard, id: proxy.NewSessionID(), callID: req.CallID, callerTag: req.FromTag,
+		icid: ims.ICID(req.Header), service: d.Match.Service, started: time.Now(), reported: stateEarly,
 	}
-	if c.icid = strings.Clone(ims.ICID(req.Header)); c.icid == "" { // step 2
+	if sip.Detach(&c.callID, &c.callerTag, &c.icid, (*string)(&c.service)); c.icid == "" { // step 2
 		c.icid = c.id.String()
 	}
 	c.noteCharging(req.Header)

@@ -224,7 +224,7 @@ func (r *registering) accept(res *sip.Message) {
 	reg := &Registration{
 		ID: r.id, Emergency: granted.sos, AskedForEmergency: r.contact.sos, Expires: time.Now().Add(lifetime),
 		AOR: r.aor, Private: r.private, Identities: implicitSet(res, asked.Get(sip.To)),
-		ServiceRoute: sip.CloneAll(res.Header.List(sip.ServiceRoute)), Path: r.pathIn(res),
+		ServiceRoute: res.Header.List(sip.ServiceRoute), Path: r.pathIn(res),
 		Contact: r.contact.uri, Source: r.req.Source, Instance: r.contact.device(), Leg: r.req.Leg(), Protection: r.protection,
 	}
 	if !r.policy.BindToFlow && r.req.Source.Transport != sip.TLS {
@@ -232,6 +232,7 @@ func (r *registering) accept(res *sip.Message) {
 	}
 	if len(reg.Identities) > 0 {
 		reg.HomeDomain = r.policy.homeDomain(reg)
+		reg.detach()
 		registry.put(reg, r.req.Hold().For(reg.Emergency))
 	}
 }
@@ -256,7 +257,7 @@ func (r *registering) pathIn(res *sip.Message) string {
 		res.Header.Add(sip.Path, own)
 	}
 	address, _ := sip.ParseAddress(own)
-	return strings.Clone(address.URI)
+	return address.URI
 }
 
 // implicitSet returns the identities in P-Associated-URI, or the registered one if a registrar outside IMS sends none.

@@ -43,6 +43,18 @@ type Registration struct {
 	Protection Protection
 }
 
+// detach copies what a new registration keeps of its messages.
+func (r *Registration) detach() {
+	kept := []*string{(*string)(&r.AOR), &r.HomeDomain, &r.Path, &r.Instance, &r.Contact, &r.Leg.Hop.Host}
+	for i := range r.Identities {
+		kept = append(kept, (*string)(&r.Identities[i].Identity), &r.Identities[i].Value)
+	}
+	for i := range r.ServiceRoute {
+		kept = append(kept, &r.ServiceRoute[i])
+	}
+	sip.Detach(kept...)
+}
+
 // association is how a request is tied to a registration: by its flow, or, with no transport, by Registration.Listens.
 // It is small and has no pointers, so that a large index stays in the processor's cache as long as it can.
 type association struct {

@@ -140,7 +140,7 @@ func (j *Journal) take(now time.Time) (calls []Call) {
 	for len(j.recent) > maxRecent || len(j.recent) > 0 && now.Sub(j.recent[0].written) > j.keep {
 		j.recent[0], j.recent = entry{}, j.recent[1:] // the array would keep it
 	}
-	calls, j.queue = j.queue, nil
+	calls, j.queue = j.queue, make([]Call, 0, len(j.queue)*5/4) // growing it would cost thrice that
 	return calls
 }
 

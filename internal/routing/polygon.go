@@ -2,6 +2,7 @@ package routing
 
 import (
 	"math"
+	"slices"
 
 	"github.com/paulmach/orb"
 	"github.com/paulmach/orb/geo"
@@ -13,7 +14,8 @@ type polygon struct {
 	bound          orb.Bound
 	vertices       []orb.Point
 	rings          orb.Polygon // parts of vertices
-	bands          [][]int32   // i stands for the edge from vertex i to vertex i+1
+	edges          []int32     // band by band; i stands for the edge from vertex i to vertex i+1
+	bandStarts     []int32     // in edges, and then its end
 	bandsPerDegree float64
 }
 
@@ -56,12 +58,16 @@ func newPolygon(rings orb.Polygon) *polygon {
 	if len(edges) == 0 || math.IsInf(p.bandsPerDegree, 0) {
 		return nil
 	}
-	p.bands = make([][]int32, p.band(p.bound.Top())+1)
+	bands := make([][]int32, p.band(p.bound.Top())+1)
 	for _, i := range edges {
 		from, to := p.band(p.vertices[i].Lat()), p.band(p.vertices[i+1].Lat())
 		for band := min(from, to); band <= max(from, to); band++ {
-			p.bands[band] = append(p.bands[band], i)
+			bands[band] = append(bands[band], i)
 		}
+	}
+	p.edges, p.bandStarts = slices.Concat(bands...), make([]int32, len(bands)+1) // which the collector need not scan
+	for i, band := range bands {
+		p.bandStarts[i+1] = p.bandStarts[i] + int32(len(band))
 	}
 	return p
 }
@@ -74,7 +80,8 @@ func (p *polygon) contains(point orb.Point) (inside bool) {
 	if !p.bound.Contains(point) {
 		return false
 	}
-	for _, i := range p.bands[p.band(point.Lat())] {
+	band := p.band(point.Lat())
+	for _, i := range p.edges[p.bandStarts[band]:p.bandStarts[band+1]] {
 		// Neighbours run along their border in opposite directions. Starting from the south, both round alike.
 		south, north := p.vertices[i], p.vertices[i+1]
 		if south.Lat() > north.Lat() {

@@ -80,6 +80,21 @@ func CloneAll(values []string) []string {
 	return values
 }
 
+// Detach is CloneAll for values that live equally long. They share one allocation, which the collector marks once.
+func Detach(values ...*string) {
+	size := 0
+	for _, value := range values {
+		size += len(*value)
+	}
+	var all strings.Builder
+	all.Grow(size)
+	for _, value := range values {
+		start := all.Len()
+		all.WriteString(*value)
+		*value = all.String()[start:]
+	}
+}
+
 // SetBody replaces the body and the fields that describe it.
 func (m *Message) SetBody(contentType, body string) {
 	m.Body = body

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"unsafe"
 )
 
 func TestURIsAreTakenApart(t *testing.T) {
@@ -206,5 +207,17 @@ func TestNoListTakesQuadraticTime(t *testing.T) {
 		if got := len(SplitList(`"` + strings.Repeat(pattern, n))); got != n {
 			t.Errorf("%s gave %d values", pattern, got)
 		}
+	}
+}
+
+func TestDetachedValuesShareNothingWithTheirMessage(t *testing.T) {
+	data := []byte("onetwothree")
+	text := unsafe.String(&data[0], len(data))
+	a, b, c := text[6:], text[3:3], text[:3]
+	if n := testing.AllocsPerRun(1, func() { Detach(&a, &b, &c) }); n != 1 {
+		t.Errorf("%v allocations", n)
+	}
+	if clear(data); a != "three" || b != "" || c != "one" {
+		t.Errorf("got %q, %q and %q", a, b, c)
 	}
 }

@@ -101,10 +101,11 @@ func (r *relay) trackDialog(res *transaction.Incoming, callee *calleeRoute) *Dia
 	if req.Method != sip.MethodInvite || req.Token != nil || !callee.found || dialogs.Len() >= dialogLimit(callee.marks) {
 		return nil
 	}
-	d := &Dialog{CallID: strings.Clone(req.CallID), Marks: callee.marks, proxy: r.proxy, shard: r.shard}
+	d := &Dialog{CallID: req.CallID, Marks: callee.marks, proxy: r.proxy, shard: r.shard}
 	d.Caller = d.newParty(req.Message, sip.From, req.Header.List(sip.RecordRoute), req.Leg())
 	d.Callee = d.newParty(res.Message, sip.To, callee.routes, callee.leg)
 	d.Caller.CSeq = req.CSeq.Number
+	d.detach()
 	if old := dialogs.Get(d.key()); old != nil {
 		old.end()
 	}
@@ -118,12 +119,22 @@ func (d *Dialog) list() {
 	d.proxy.state(d.shard).dialogs.Set(d.key(), d)
 }
 
-// newParty copies what it keeps, so that a long call does not hold its INVITE in memory.
 func (d *Dialog) newParty(m *sip.Message, address sip.Name, routes []string, leg Leg) Party {
-	leg.Hop.Host = strings.Clone(leg.Hop.Host)
-	p := Party{Address: strings.Clone(m.Header.Get(address)), Contact: strings.Clone(m.ContactURI()), RouteSet: sip.CloneAll(routes), Leg: leg}
-	p.Tag, p.hold = sip.Tag(p.Address), d.proxy.network.Hold(leg.Flow).For(d.Marks.Emergency)
-	return p
+	hold := d.proxy.network.Hold(leg.Flow).For(d.Marks.Emergency)
+	return Party{Address: m.Header.Get(address), Contact: m.ContactURI(), RouteSet: routes, Leg: leg, hold: hold}
+}
+
+// detach copies what the dialog keeps, so that a long call does not hold its INVITE in memory.
+func (d *Dialog) detach() {
+	kept := append(make([]*string, 0, 16), &d.CallID)
+	for _, p := range [...]*Party{&d.Caller, &d.Callee} {
+		kept = append(kept, &p.Address, &p.Contact, &p.Leg.Hop.Host)
+		for i := range p.RouteSet {
+			kept = append(kept, &p.RouteSet[i])
+		}
+	}
+	sip.Detach(kept...)
+	d.Caller.Tag, d.Callee.Tag = sip.Tag(d.Caller.Address), sip.Tag(d.Callee.Address)
 }
 
 // retarget follows a target refresh (RFC 3261 12.2).
