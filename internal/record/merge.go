@@ -89,12 +89,13 @@ func Merge(accounts []Call) *Record {
 	from, _ := sip.ParseAddress(first.From)
 	from.Display, from.URI, from.Params = clip(from.Display), clip(from.URI), ""
 	r := &Record{
-		Time: first.Arrived.UTC(), CallID: clip(first.CallID), From: from.String(), Method: clip(first.Method), Service: clip(first.Service), Test: first.Test,
+		Time: first.Arrived, CallID: clip(first.CallID), From: from.String(), Method: clip(first.Method), Service: clip(first.Service), Test: first.Test,
 		Reasons: []Reason{}, Outcome: first.Outcome(), Status: first.Status, Took: millis(first.Time.Sub(first.Arrived)),
 	}
 	for i := range accounts {
 		r.take(&accounts[i], accounts)
 	}
+	r.Time = r.Time.UTC() // only now, since it loses the monotonic clock that the attempts are counted by
 	return r
 }
 

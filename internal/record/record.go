@@ -158,7 +158,7 @@ func (r *Recorder) record(level slog.Level, req *proxy.Request, e Entry, c Call)
 			"icid", c.ICID, "status", int(c.Status), "attempts", strings.Join(attempts, "; "), "faults", strings.Join(e.Faults, "; "))
 	}
 	if r.Observe != nil {
-		c.Time, c.Decision, c.Faults = time.Now(), e.Decision, e.Faults
+		c.Time, c.Decision, c.Faults = req.Shard.Time(), e.Decision, e.Faults
 		c.Arrived, c.Local, c.Inner = c.Time.Add(req.Arrived-req.Shard.Now()), req.Source.Local, r.IsInner != nil && r.IsInner(req)
 		c.CSeq, c.Dialled, c.PSAP = req.Header.Get(sip.CSeq), e.Dialled, e.PSAP
 		_, c.Test = emergency.ParseTest(req.RequestURI)

@@ -79,6 +79,12 @@ func (l *Layer) Guard(f func()) (returned bool) {
 // Now returns the time of the present event, counted from the layer's start.
 func (s *Shard) Now() time.Duration { return s.now }
 
+// Time returns Now as a date, however long the event has run. It follows the wall clock if that has been set since the start.
+func (s *Shard) Time() time.Time {
+	present := time.Now()
+	return present.Add(s.now - present.Sub(s.layer.started))
+}
+
 // After sets t, running or not, to tell owner once d has passed.
 func (s *Shard) After(t *Timer, d time.Duration, owner Expirer) { s.At(t, s.now+d, owner) }
 
