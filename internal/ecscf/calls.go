@@ -97,13 +97,7 @@ func (c *call) Ended(elsewhere bool) {
 	}
 }
 
-func (c *call) end() { c.forget(stateTerminated) }
-
-// forget drops the call, and tells the subscribers the last that is known of it.
-func (c *call) forget(state string) {
-	c.role.calls.remove(c)
-	c.role.notifier.report(c, state)
-}
+func (c *call) end() { c.role.notifier.forget(c, stateTerminated) }
 
 func (t *calls) add(c *call) {
 	t.mu.Lock()

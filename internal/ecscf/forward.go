@@ -103,7 +103,7 @@ func (h *delivery) Ended(req *proxy.Request, outcome proxy.Outcome) {
 	case outcome.Dialog != nil:
 		h.call.confirm(outcome.Dialog, h.decision.Routes[outcome.Target()].PSAP.URI)
 	case req.Method == sip.MethodInvite && outcome.Response.Status.Success():
-		h.call.forget(stateConfirmed) // it is up, but its end will not be seen here
+		h.call.role.notifier.forget(h.call, stateConfirmed) // it is up, but its end will not be seen here
 	default:
 		h.call.end()
 	}

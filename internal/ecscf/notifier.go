@@ -169,6 +169,19 @@ func (w *watcher) expire() {
 func (n *notifier) report(c *call, state string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.tell(c, state)
+}
+
+// forget drops a call, and reports the last that is known of it. Both are under the lock, so that a SUBSCRIBE finds the
+// call either listed or departed.
+func (n *notifier) forget(c *call, state string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.role.calls.remove(c)
+	n.tell(c, state)
+}
+
+func (n *notifier) tell(c *call, state string) {
 	if c.reported = state; c.askedLRF && n.role.calls.find(c.id) == nil {
 		last := c.state(state)
 		n.departed.Set(departure{last.CallID, last.RemoteTag}, last)
