@@ -14,7 +14,7 @@ contents:
   - {src: packaging/mayday.service, dst: /lib/systemd/system/mayday.service, file_info: {mode: 0644}}
   - {src: packaging/mayday.yaml, dst: /etc/mayday/mayday.yaml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: packaging/alerts.yaml, dst: /usr/share/mayday/alerts.yaml}
-  - {src: internal/admin/openapi.yaml, dst: /usr/share/mayday/openapi.yaml}
+  - {src: internal/ops/admin/openapi.yaml, dst: /usr/share/mayday/openapi.yaml}
   - {src: README.md, dst: /usr/share/doc/mayday/README.md}
   - {src: docs, dst: /usr/share/doc/mayday/docs, type: tree}
   - {src: examples/mayday.yaml, dst: /usr/share/doc/mayday/examples/mayday.yaml}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 var screenshots = flag.String("screenshots", "", "a directory for pictures of the console")

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 // capture is tshark, listening on loopback for the ports of one test.

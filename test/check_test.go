@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 // wantOutput runs a command. A text that begins with ! must not be in what it writes.

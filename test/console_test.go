@@ -9,9 +9,9 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 const hostileName = `<script>document.title='broken'</script><img src=x onerror=alert(1)>`

@@ -14,12 +14,12 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/load"
+	"mayday/internal/base/testenv"
+	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // written is long enough for the store to have written a change, also on a busy machine.

@@ -11,11 +11,11 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"mayday/internal/load"
+	"mayday/internal/base/testenv"
 	"mayday/internal/sim"
+	"mayday/internal/sim/load"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
-	"mayday/internal/testenv"
 )
 
 var fixedAddrs atomic.Int32

@@ -13,11 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/location"
-	"mayday/internal/pcc"
-	"mayday/internal/pcc/rx"
+	"mayday/internal/base/testenv"
+	"mayday/internal/ims/pcc"
+	"mayday/internal/ims/pcc/rx"
+	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
-	"mayday/internal/testenv"
 )
 
 // rxBench is the policy client and a simulated PCRF that knows one phone.

@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // routed sends a request, has the PSAP answer it, and returns it as the PSAP got it.

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/load"
+	"mayday/internal/base/testenv"
+	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
-	"mayday/internal/testenv"
 )
 
 var faultSeed = flag.Uint64("seed", 1, "the seed of the order and timing of faults")

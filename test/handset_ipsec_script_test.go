@@ -12,10 +12,10 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/ue"
 )
 
 // handsetKernel is a fakeKernel for the several protected server ports of one phone.

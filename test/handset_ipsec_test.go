@@ -12,14 +12,14 @@ import (
 	"mayday/internal/config"
 	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/node"
+	"mayday/internal/role/ue"
 	"mayday/internal/sim"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
-	"mayday/internal/ue"
 )
 
 func (h *ipsecHandset) callsAndHangsUp() func() error {

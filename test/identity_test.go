@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"mayday/internal/ims"
-	"mayday/internal/location"
+	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"

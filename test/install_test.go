@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 var install = flag.Bool("install", false, "build the Debian package, and install from a clone, which takes minutes on a new machine")

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 )
 
 // fakeKernel keeps account of security associations, and protects nothing. Package vm has the real one.

@@ -14,7 +14,7 @@ import (
 
 	"mayday/internal/config"
 	"mayday/internal/ims"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/node"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"mayday/internal/ims"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 )

@@ -8,11 +8,11 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
-	"mayday/internal/store"
-	"mayday/internal/testenv"
+	"mayday/internal/state/store"
 )
 
 // keeping is a secured P-CSCF with a store and fixed addresses, so that it can start again.

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 const (

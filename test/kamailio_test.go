@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // kamailio runs a configuration on a free UDP port. defines are for its preprocessor, each as NAME=VALUE.

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"mayday/internal/load"
+	"mayday/internal/sim/load"
 )
 
 // loaded runs "mayday load" to its end, and returns its report.

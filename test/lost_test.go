@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
-	"mayday/internal/testenv"
 )
 
 const lostSource = "ims.mnc001.mcc232.3gppnetwork.org"

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 func TestSngrepReadsEachMessageOnceFromTheHEPExportAndNoKey(t *testing.T) {

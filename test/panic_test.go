@@ -4,17 +4,17 @@ import (
 	"net/netip"
 	"testing"
 
-	"mayday/internal/ecscf"
-	"mayday/internal/emergency"
-	"mayday/internal/pcc"
-	"mayday/internal/pcscf"
-	"mayday/internal/record"
-	routes "mayday/internal/routing"
-	"mayday/internal/routing/finder"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ims/pcc"
+	"mayday/internal/psap/finder"
+	routes "mayday/internal/psap/routing"
+	"mayday/internal/role/ecscf"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
+	"mayday/internal/state/record"
 )
 
 // A panic cannot be had from the binary, so these roles run in memory, on parts that were never made ready.

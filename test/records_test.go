@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // callRecord has the names of docs/operations.md, and not the program's own type, so that a change to them shows.

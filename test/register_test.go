@@ -7,10 +7,10 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 const networkID = "ims.mnc001.mcc232.3gppnetwork.org"

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // freeAddr returns an address on loopback for a program that cannot pick its own port.

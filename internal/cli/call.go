@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"time"
 
+	"mayday/internal/role/ue"
 	"mayday/internal/sip/agent"
-	"mayday/internal/ue"
 )
 
 // partingTimeout bounds a BYE and a deregistration, which are sent even after Ctrl-C.

@@ -6,9 +6,9 @@ import (
 	"net/netip"
 	"time"
 
-	"mayday/internal/ladder"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
-	"mayday/internal/ue"
 )
 
 // jsonReport tells a call to a program. JSON's own escapes leave C1 controls as they are, so text is cleaned here too.

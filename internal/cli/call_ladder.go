@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/ladder"
-	"mayday/internal/record"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
-	"mayday/internal/ue"
+	"mayday/internal/state/record"
 )
 
 // ladderReport tells a call to a person, as it happens.

@@ -4,9 +4,9 @@ import (
 	"io"
 	"time"
 
-	"mayday/internal/record"
 	"mayday/internal/sip"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 // maxBacklog is how many events may wait for a slow reader. Any more are dropped, since the phone must not wait.

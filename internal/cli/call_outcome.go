@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"strings"
 
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/transaction"
-	"mayday/internal/ue"
 )
 
 // outcome is how "mayday call" has ended. Its value is the exit status.

@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"strings"
 
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
 	"mayday/internal/sip/locate"
-	"mayday/internal/ue"
 )
 
 // locatePCSCF sets the one address to which the phone sends, once it is sure that it may, and how it is reached.

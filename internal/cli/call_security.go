@@ -10,9 +10,9 @@ import (
 
 	"mayday/internal/config"
 	"mayday/internal/ims/aka"
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
-	"mayday/internal/ue"
 )
 
 // callSecurity is the flags of "mayday call" for AKA, IPsec and TLS.

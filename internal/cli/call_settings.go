@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"mayday/internal/emergency"
-	"mayday/internal/ladder"
-	"mayday/internal/location"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/psap/location"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
-	"mayday/internal/ue"
 )
 
 // settings reads all flags but those that say how to reach the P-CSCF.

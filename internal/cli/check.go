@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"mayday/internal/check"
 	"mayday/internal/config"
-	"mayday/internal/emergency"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ops/check"
 )
 
 type checkCommand struct {

@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"mayday/internal/capture"
 	"mayday/internal/config"
-	"mayday/internal/explain"
-	"mayday/internal/ladder"
+	"mayday/internal/ops/capture"
+	"mayday/internal/ops/explain"
+	"mayday/internal/ops/ladder"
 	"mayday/internal/sip"
 )
 

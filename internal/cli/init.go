@@ -13,7 +13,7 @@ import (
 	"text/template"
 
 	"mayday/internal/config"
-	"mayday/internal/routing"
+	"mayday/internal/psap/routing"
 	"mayday/internal/sip"
 )
 

@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"time"
 
-	"mayday/internal/load"
+	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
 )

@@ -5,8 +5,8 @@ import (
 	"io"
 	"strings"
 
-	"mayday/internal/ladder"
-	"mayday/internal/record"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/state/record"
 )
 
 // configFlag is how each command names its configuration.

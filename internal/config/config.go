@@ -11,18 +11,18 @@ import (
 	"slices"
 	"time"
 
-	"mayday/internal/emergency"
-	"mayday/internal/hep"
-	"mayday/internal/record"
-	"mayday/internal/routing"
-	"mayday/internal/routing/finder"
+	"mayday/internal/base/textfile"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ops/hep"
+	"mayday/internal/ops/testcall"
+	"mayday/internal/psap/finder"
+	"mayday/internal/psap/routing"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
-	"mayday/internal/store"
-	"mayday/internal/testcall"
-	"mayday/internal/textfile"
+	"mayday/internal/state/record"
+	"mayday/internal/state/store"
 )
 
 // Config is a whole configuration, checked, with the files that it names loaded.

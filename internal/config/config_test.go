@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/emergency"
+	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
 )
 

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/ecscf"
-	"mayday/internal/emergency"
 	"mayday/internal/ims"
-	"mayday/internal/routing"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/routing"
+	"mayday/internal/role/ecscf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 )

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
-	"mayday/internal/ipsec"
-	"mayday/internal/pcscf"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/role/pcscf"
 )
 
 // IPsec is the pcscf.ipsec section.

@@ -13,7 +13,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"mayday/internal/lrf"
+	"mayday/internal/role/lrf"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/lrf"
+	"mayday/internal/role/lrf"
 )
 
 func parseLRF(settings string) (*Config, error) {

@@ -3,7 +3,7 @@ package config
 import (
 	"strings"
 
-	"mayday/internal/emergency"
+	"mayday/internal/ims/emergency"
 )
 
 func (r *reader) network(v value) {

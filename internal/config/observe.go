@@ -7,11 +7,11 @@ import (
 	"strconv"
 	"time"
 
-	"mayday/internal/emergency"
-	"mayday/internal/hep"
-	"mayday/internal/location"
-	"mayday/internal/routing"
-	"mayday/internal/testcall"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ops/hep"
+	"mayday/internal/ops/testcall"
+	"mayday/internal/psap/location"
+	"mayday/internal/psap/routing"
 )
 
 func (r *reader) hep(v value) {

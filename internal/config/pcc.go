@@ -5,10 +5,10 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/emergency"
-	"mayday/internal/pcc/n5"
-	"mayday/internal/pcc/rx"
-	"mayday/internal/pcscf"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/ims/pcc/n5"
+	"mayday/internal/ims/pcc/rx"
+	"mayday/internal/role/pcscf"
 )
 
 // PCC is the pcscf.pcc section. It has either Rx.Peers or N5.URLs.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"mayday/internal/ims"
-	"mayday/internal/pcscf"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transaction"

@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"strings"
 
-	"mayday/internal/emergency"
-	"mayday/internal/pcscf"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip"
 )
 

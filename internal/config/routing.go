@@ -4,8 +4,8 @@ import (
 	"errors"
 	"maps"
 
-	"mayday/internal/emergency"
-	"mayday/internal/routing"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/routing"
 )
 
 func (r *reader) routing(v value) {

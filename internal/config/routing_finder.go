@@ -4,7 +4,7 @@ import (
 	"net/url"
 	"slices"
 
-	"mayday/internal/routing/finder"
+	"mayday/internal/psap/finder"
 )
 
 // finderKeys are the keys of the routing section that say where a caller's location is looked for.

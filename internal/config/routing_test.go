@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/routing"
+	"mayday/internal/psap/routing"
 )
 
 const withRouting = minimal + "routing:\n  default: sip:127.0.0.1:5090\n"

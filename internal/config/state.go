@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/record"
-	"mayday/internal/store"
+	"mayday/internal/state/record"
+	"mayday/internal/state/store"
 )
 
 // stateFile is named after the configuration, so that several of them can stand in one directory.

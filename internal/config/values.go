@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/emergency"
+	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 )

@@ -9,8 +9,8 @@ import (
 	"os"
 	"strings"
 
-	"mayday/internal/admin"
 	"mayday/internal/config"
+	"mayday/internal/ops/admin"
 )
 
 func (n *Node) startAdmin() (err error) {

@@ -3,11 +3,11 @@ package node
 import (
 	"errors"
 
-	"mayday/internal/ecscf"
-	"mayday/internal/record"
+	"mayday/internal/role/ecscf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 func (n *Node) buildECSCF() error {

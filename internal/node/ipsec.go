@@ -8,11 +8,11 @@ import (
 	"slices"
 
 	"mayday/internal/config"
-	"mayday/internal/ipsec"
-	"mayday/internal/pcscf"
-	"mayday/internal/record"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 // network is an element's sockets as its engine sees them: as they are, or through IPsec.

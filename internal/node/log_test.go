@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"mayday/internal/config"
-	"mayday/internal/record"
+	"mayday/internal/state/record"
 )
 
 func TestAStuckLogDropsLinesAndSaysHowMany(t *testing.T) {

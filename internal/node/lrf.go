@@ -12,11 +12,11 @@ import (
 	"golang.org/x/net/netutil"
 
 	"mayday/internal/config"
-	"mayday/internal/lrf"
-	"mayday/internal/record"
+	"mayday/internal/role/lrf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 // maxHTTPConnections keeps the clients of HELD and LoST from using up the descriptors that calls need.

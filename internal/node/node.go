@@ -8,18 +8,18 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"mayday/internal/admin"
 	"mayday/internal/config"
-	"mayday/internal/ecscf"
-	"mayday/internal/hep"
-	"mayday/internal/ipsec"
-	"mayday/internal/pcc"
-	"mayday/internal/pcscf"
-	"mayday/internal/record"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/ims/pcc"
+	"mayday/internal/ops/admin"
+	"mayday/internal/ops/hep"
+	"mayday/internal/ops/testcall"
+	"mayday/internal/role/ecscf"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
-	"mayday/internal/testcall"
+	"mayday/internal/state/record"
 )
 
 // Options are what a node gets from the program around it. All may be left out.

@@ -7,14 +7,14 @@ import (
 	"slices"
 	"strings"
 
-	"mayday/internal/admin"
-	"mayday/internal/hep"
 	"mayday/internal/ims"
-	"mayday/internal/record"
+	"mayday/internal/ops/admin"
+	"mayday/internal/ops/hep"
+	"mayday/internal/ops/testcall"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
-	"mayday/internal/testcall"
+	"mayday/internal/state/record"
 )
 
 // startObservers starts what the roles report to. Without an admin or a records section nobody reads a record, and so

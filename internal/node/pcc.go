@@ -2,10 +2,10 @@ package node
 
 import (
 	"mayday/internal/config"
-	"mayday/internal/pcc"
-	"mayday/internal/pcc/n5"
-	"mayday/internal/pcc/rx"
-	"mayday/internal/record"
+	"mayday/internal/ims/pcc"
+	"mayday/internal/ims/pcc/n5"
+	"mayday/internal/ims/pcc/rx"
+	"mayday/internal/state/record"
 )
 
 func (n *Node) connectPolicyFunction(c *config.PCC) (err error) {

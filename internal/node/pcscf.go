@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"mayday/internal/config"
-	"mayday/internal/pcscf"
-	"mayday/internal/record"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 // psapsRungOut is how many PSAPs the E-CSCF has time to let ring out before the P-CSCF gives up on it.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"mayday/internal/base/guard"
 	"mayday/internal/config"
-	"mayday/internal/guard"
-	"mayday/internal/routing/finder"
+	"mayday/internal/psap/finder"
 	"mayday/internal/sip"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/guard"
+	"mayday/internal/base/guard"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
-	"mayday/internal/store"
+	"mayday/internal/state/store"
 )
 
 // The kinds of stored record. They are loaded in the order of their names: the keys first, and sets of security

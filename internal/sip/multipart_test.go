@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 func withBody(contentType, body string) *Message {

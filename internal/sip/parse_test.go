@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 const sample = "INVITE tel:112 SIP/2.0\r\n" +

@@ -15,15 +15,15 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/config"
-	"mayday/internal/load"
 	"mayday/internal/node"
 	"mayday/internal/sim"
+	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/transport"
-	"mayday/internal/testenv"
 )
 
 const shortForm = 4000

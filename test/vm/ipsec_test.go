@@ -19,9 +19,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"mayday/internal/ipsec"
+	"mayday/internal/base/testenv"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
-	"mayday/internal/testenv"
 )
 
 const (

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 // outbox is the machine's directory whose files come back, by way of its disk.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
 )
 

@@ -9,7 +9,7 @@ import (
 	"errors"
 	"slices"
 
-	"mayday/internal/ipsec"
+	"mayday/internal/ims/ipsec"
 )
 
 // Key is K, OP, OPc, CK or IK. It cannot be printed or logged.

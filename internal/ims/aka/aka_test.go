@@ -13,7 +13,7 @@ import (
 
 	"github.com/icholy/digest"
 
-	"mayday/internal/testenv"
+	"mayday/internal/base/testenv"
 )
 
 func unhex(t *testing.T, text string) []byte {

@@ -7,8 +7,8 @@ import (
 	"io"
 	"time"
 
-	"mayday/internal/ladder"
-	"mayday/internal/record"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/state/record"
 )
 
 // scenarioTimeout is about how long a handset waits.

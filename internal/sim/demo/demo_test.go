@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/goleak"
 
+	"mayday/internal/role/ue"
 	"mayday/internal/sim/policy"
-	"mayday/internal/ue"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -12,10 +12,10 @@ import (
 
 	"mayday/internal/config"
 	"mayday/internal/node"
-	"mayday/internal/record"
 	"mayday/internal/sim"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
 )
 
 //go:embed areas.geojson cells.csv

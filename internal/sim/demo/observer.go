@@ -7,11 +7,11 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/ladder"
-	"mayday/internal/record"
+	"mayday/internal/ops/ladder"
+	"mayday/internal/role/ue"
 	"mayday/internal/sip"
 	"mayday/internal/sip/transport"
-	"mayday/internal/ue"
+	"mayday/internal/state/record"
 )
 
 const (

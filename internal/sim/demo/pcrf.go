@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"net/netip"
 
-	"mayday/internal/record"
+	"mayday/internal/role/ue"
 	"mayday/internal/sim/policy"
-	"mayday/internal/ue"
+	"mayday/internal/state/record"
 )
 
 // pccConfig continues pcscfConfig. The first request waits for the connection to the PCRF, so the deadline is long.

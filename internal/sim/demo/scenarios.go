@@ -7,8 +7,8 @@ import (
 	"net/netip"
 	"time"
 
-	"mayday/internal/location"
-	"mayday/internal/ue"
+	"mayday/internal/psap/location"
+	"mayday/internal/role/ue"
 )
 
 // scenario is one story. play returns what came of it, or how it went wrong.

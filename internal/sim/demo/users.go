@@ -4,9 +4,9 @@ import (
 	"context"
 	"strings"
 
+	"mayday/internal/role/ue"
 	"mayday/internal/sim"
 	"mayday/internal/sip/agent"
-	"mayday/internal/ue"
 )
 
 // user is a subscriber of the simulated home network, by its SIP URI and its tel URI.

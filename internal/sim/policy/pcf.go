@@ -13,7 +13,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"mayday/internal/location"
+	"mayday/internal/psap/location"
 )
 
 const appSessions = "/npcf-policyauthorization/v1/app-sessions"

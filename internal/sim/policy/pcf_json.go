@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mayday/internal/location"
+	"mayday/internal/psap/location"
 )
 
 // reqData is AppSessionContextReqData or AppSessionContextUpdateData (TS 29.514 5.6.2.3, 5.6.2.5).

@@ -9,8 +9,8 @@ import (
 
 	"github.com/fiorix/go-diameter/v4/diam"
 
-	"mayday/internal/location"
-	"mayday/internal/pcc/diameter"
+	"mayday/internal/ims/pcc/diameter"
+	"mayday/internal/psap/location"
 )
 
 // Realm is the Diameter realm of a simulated PCRF.

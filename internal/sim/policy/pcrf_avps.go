@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"mayday/internal/location"
-	"mayday/internal/pcc"
-	"mayday/internal/pcc/diameter"
+	"mayday/internal/ims/pcc"
+	"mayday/internal/ims/pcc/diameter"
+	"mayday/internal/psap/location"
 )
 
 func readAAR(m *diameter.Message) authorisation {

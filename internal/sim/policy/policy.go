@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/emergency"
-	"mayday/internal/location"
+	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/location"
 )
 
 // Subscriber is what the packet core knows of a phone. The strings go out as they are, and an empty one is left out.

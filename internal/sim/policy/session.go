@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mayday/internal/emergency"
+	"mayday/internal/ims/emergency"
 )
 
 // replyTime is how long the P-CSCF has to answer the simulator's requests.

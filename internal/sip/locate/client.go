@@ -14,7 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"mayday/internal/guard"
+	"mayday/internal/base/guard"
 )
 
 var errTimeout = errors.New("no reply from DNS in time")

@@ -13,7 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"mayday/internal/guard"
+	"mayday/internal/base/guard"
 	"mayday/internal/sip"
 )
 

@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"mayday/internal/guard"
+	"mayday/internal/base/guard"
 	"mayday/internal/sip"
 )
 

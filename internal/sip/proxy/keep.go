@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"mayday/internal/codec"
+	"mayday/internal/base/codec"
 	"mayday/internal/sip"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"

@@ -1,7 +1,7 @@
 package proxy
 
 import (
-	"mayday/internal/codec"
+	"mayday/internal/base/codec"
 	"mayday/internal/sip/transaction"
 )
 

@@ -13,11 +13,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mayday/internal/base/container"
 	"mayday/internal/sip"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
-	"mayday/internal/table"
 )
 
 // Role is the procedures of one network element. It is called inside the request's shard, and so must never wait.
@@ -92,10 +92,10 @@ type Proxy struct {
 // shardState is what the proxy keeps beside each shard, under the shard's lock.
 type shardState struct {
 	signer   *signer
-	dialogs  table.Map[dialogKey, *Dialog]
+	dialogs  container.Map[dialogKey, *Dialog]
 	scratch  []byte
-	searches table.Spares[*search]
-	parked   table.Map[parkedBranch, *parkedBranch]
+	searches container.Spares[*search]
+	parked   container.Map[parkedBranch, *parkedBranch]
 }
 
 // New returns a proxy that sends by network and lets role decide.

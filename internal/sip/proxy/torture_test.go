@@ -8,9 +8,9 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/testenv"
 )
 
 // allowed reads the handling that the table gives a message, as it applies to a proxy.

@@ -3,7 +3,7 @@ package transaction
 import (
 	"time"
 
-	"mayday/internal/table"
+	"mayday/internal/base/container"
 )
 
 // finished is what is left of server transactions that only wait out Timer J or L: a key, and perhaps a response to
@@ -12,9 +12,9 @@ import (
 type finished struct {
 	shard    *Shard
 	lifetime time.Duration
-	index    table.Map[uint64, place] // by the first half of the key, which makes it small and fast
-	batches  []batch                  // oldest first
-	dropped  uint32                   // how many batches have left
+	index    container.Map[uint64, place] // by the first half of the key, which makes it small and fast
+	batches  []batch                      // oldest first
+	dropped  uint32                       // how many batches have left
 	timer    Timer
 }
 

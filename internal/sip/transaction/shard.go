@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"mayday/internal/base/container"
 	"mayday/internal/sip/transport"
-	"mayday/internal/table"
 )
 
 // Shard holds the transactions and timers of some of the calls, chosen by Call-ID, under one lock.
@@ -23,10 +23,10 @@ type Shard struct {
 	mu         sync.Mutex
 	closed     bool
 	now        time.Duration // read once for each event
-	servers    table.Map[serverKey, *Server]
+	servers    container.Map[serverKey, *Server]
 	finished   [2]finished // by side
 	parked     finished
-	clients    table.Map[clientKey, *Client]
+	clients    container.Map[clientKey, *Client]
 	unanswered []*Client // those that a failed link would end
 	scratch    []byte
 	spare      spares

@@ -1,16 +1,16 @@
 package transaction
 
 import (
+	"mayday/internal/base/container"
 	"mayday/internal/sip"
-	"mayday/internal/table"
 )
 
 // spares is the memory that a shard uses again. Strings are never among it, so whatever a role keeps of a message stays
 // as it was.
 type spares struct {
-	bytes    table.Spares[[]byte]
-	headers  table.Spares[sip.Header]
-	pendings table.Spares[*pending]
+	bytes    container.Spares[[]byte]
+	headers  container.Spares[sip.Header]
+	pendings container.Spares[*pending]
 }
 
 // What is larger than this is rare, and is left to the garbage collector.

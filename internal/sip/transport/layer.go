@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mayday/internal/base/container"
 	"mayday/internal/sip"
-	"mayday/internal/table"
 )
 
 // Errors of Send and FlowTo.
@@ -57,14 +57,14 @@ type Layer struct {
 	sources   sources
 	turn      turn
 	buffered  atomic.Int64
-	refused   *table.Recent[netip.AddrPort, struct{}] // peers that took no connection
+	refused   *container.Recent[netip.AddrPort, struct{}] // peers that took no connection
 
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
 	mu     sync.Mutex
-	conns  table.Map[Flow, *conn]
+	conns  container.Map[Flow, *conn]
 	lastID uint64
 }
 
@@ -74,7 +74,7 @@ func New(listeners []*Listener, s Settings) *Layer {
 	s.MessageTimeout = cmp.Or(s.MessageTimeout, DefaultMessageTimeout)
 	s.MaxConnections = cmp.Or(s.MaxConnections, DefaultMaxConnections)
 	s.MaxBuffered = cmp.Or(s.MaxBuffered, defaultMaxBuffered)
-	l := &Layer{settings: s, listeners: listeners, refused: table.NewRecent[netip.AddrPort, struct{}](refusalMemory, maxRefusals)}
+	l := &Layer{settings: s, listeners: listeners, refused: container.NewRecent[netip.AddrPort, struct{}](refusalMemory, maxRefusals)}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	return l
 }
@@ -102,7 +102,7 @@ func (l *Layer) Close() {
 	l.mu.Lock()
 	l.stop()
 	conns := l.conns
-	l.conns = table.Map[Flow, *conn]{}
+	l.conns = container.Map[Flow, *conn]{}
 	l.mu.Unlock()
 	for _, listener := range l.listeners {
 		_ = listener.Close() // there is nothing to do about it

@@ -1,0 +1,69 @@
+// Package container has the maps and timers for what comes and goes with calls and phones. Go's own maps keep the memory of
+// their busiest moment for good.
+package container
+
+import (
+	"iter"
+	"maps"
+)
+
+const (
+	// leastPeak keeps a small map from being made anew for every call.
+	leastPeak = 512
+	// mostCopied bounds the time that one Delete can take.
+	mostCopied = 4096
+)
+
+// Map is a map that gives its memory back once most of it is empty. The zero value is ready. It takes no lock.
+type Map[K comparable, V any] struct {
+	entries map[K]V
+	peak    int // since entries was made
+	copies  int
+}
+
+// Len returns the number of entries.
+func (m *Map[K, V]) Len() int { return len(m.entries) }
+
+// Get returns the value of a key, or the zero value.
+func (m *Map[K, V]) Get(key K) V { return m.entries[key] }
+
+// Lookup is Get, and reports whether the key is there.
+func (m *Map[K, V]) Lookup(key K) (V, bool) {
+	value, ok := m.entries[key]
+	return value, ok
+}
+
+// Set adds or replaces an entry.
+func (m *Map[K, V]) Set(key K, value V) {
+	if m.entries == nil {
+		m.entries = map[K]V{}
+	}
+	m.entries[key] = value
+	m.peak = max(m.peak, len(m.entries))
+}
+
+// Delete removes an entry, if it is there.
+func (m *Map[K, V]) Delete(key K) {
+	delete(m.entries, key)
+	if n := len(m.entries); m.peak >= leastPeak && n <= min(m.peak/8, mostCopied) {
+		smaller := make(map[K]V, n)
+		maps.Copy(smaller, m.entries)
+		m.entries, m.peak, m.copies = smaller, n, m.copies+1
+	}
+}
+
+// All yields the entries in no order. As with a plain map, the loop may set and delete.
+func (m *Map[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		copies := m.copies
+		for key, value := range m.entries {
+			ok := true
+			if m.copies != copies { // the range is over the old one
+				value, ok = m.entries[key]
+			}
+			if ok && !yield(key, value) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,70 @@
+package finder
+
+import (
+	"errors"
+	"slices"
+
+	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/location"
+	"mayday/internal/psap/routing"
+)
+
+// step is a clue that was tried, and what came of it.
+type step struct {
+	clue
+	local   routing.Result // the table's answer
+	mapping *mapping       // a LoST server's, which goes before it
+	lostErr error          // why there is no mapping, if one was wanted
+}
+
+// decide takes the route of the first clue that gives one (TS 24.229 5.11.2 step 6).
+func (f *Finder) decide(clues []clue, service emergency.Service, servers lookups) *Finding {
+	found := &Finding{Route: f.table.Route(routing.Query{Service: service}), service: service}
+	for i := 0; i < len(clues) && found.Route.Source == routing.Default; i++ {
+		if clues[i].references != nil {
+			clues = slices.Concat(clues[:i], dereferenced(clues[i], servers), clues[i+1:])
+		}
+		s := f.try(clues[i], service, servers)
+		switch found.steps = append(found.steps, s); {
+		case s.mapping != nil:
+			found.Route = f.table.Mapped(s.mapping.route, s.local, service)
+		case s.local.Source != routing.Default:
+			found.Route = s.local
+		case errors.Is(s.err, errHostNotAllowed):
+			found.Faults = append(found.Faults, "location by reference: "+s.err.Error())
+		}
+	}
+	found.locate(clues)
+	return found
+}
+
+// dereferenced returns the clues that stand in place of a reference: at least one.
+func dereferenced(reference clue, servers lookups) []clue {
+	locations, document, err := servers.dereference(reference.references)
+	if err != nil {
+		return []clue{{source: Reference, teller: reference.teller, err: err}}
+	}
+	return cluesIn(locations, document, reference.teller)
+}
+
+func (f *Finder) try(c clue, service emergency.Service, servers lookups) step {
+	s := step{clue: c}
+	if c.err != nil {
+		return s
+	}
+	c.query.Service = service
+	s.local = f.table.Route(c.query)
+	// A row that names a PSAP is the operator's own word on that very place.
+	if namedByRow := s.local.Source != routing.Default && s.local.Area == ""; f.lost == nil || namedByRow {
+		return s
+	}
+	switch {
+	case c.query.Position != nil: // every server knows a point (RFC 5222 12.2)
+		s.mapping, s.lostErr = servers.findService(location.At(*c.query.Position), service)
+	case c.query.Civic != nil:
+		s.mapping, s.lostErr = servers.findService(*c.location, service)
+	case s.local.Place != location.Point{}:
+		s.mapping, s.lostErr = servers.findService(location.At(s.local.Place), service)
+	}
+	return s
+}

@@ -1,0 +1,155 @@
+package routing
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"mayday/internal/base/textfile"
+	"mayday/internal/ims/emergency"
+)
+
+// area is where a list of PSAPs answers for a service.
+type area struct {
+	name, id    string
+	path, place string
+	service     emergency.Service
+	psaps       []PSAP
+	parts       []*polygon
+	size        float64 // square metres
+}
+
+// areaReader makes areas of the features of one file.
+type areaReader struct {
+	*loader
+	AreaFile
+	templates       []template
+	guessedCodePage bool
+}
+
+func (l *loader) loadAreas(file AreaFile) ([]*area, error) {
+	return readFile(file.File, func(text *textfile.Reader) ([]*area, error) { return l.readAreas(file, text) })
+}
+
+func (l *loader) readAreas(file AreaFile, source *textfile.Reader) (areas []*area, err error) {
+	text, err := source.ReadAll()
+	if err != nil {
+		return nil, err
+	}
+	r := &areaReader{loader: l, AreaFile: file, guessedCodePage: source.Guessed()}
+	if r.templates, err = parseTemplates(file.PSAP); err != nil {
+		return nil, err
+	}
+	objects, err := decodeFeatures(text)
+	if err != nil {
+		return nil, err
+	}
+	for i, o := range objects {
+		f := feature{o, i + 1}
+		switch a, err := r.readArea(f); {
+		case err != nil:
+			return nil, at(f.place(), err)
+		case len(a.parts) == 0:
+			r.warn(f, "left out because it encloses nothing: an area needs a Polygon or a MultiPolygon")
+		default:
+			areas = append(areas, a)
+		}
+	}
+	if len(areas) == 0 {
+		return nil, errors.New("the file holds no area: it needs a feature with a Polygon or a MultiPolygon")
+	}
+	return areas, nil
+}
+
+func parseTemplates(texts []string) (templates []template, err error) {
+	if len(texts) == 0 {
+		texts = []string{"{ServiceURI}"}
+	}
+	templates = make([]template, len(texts))
+	for i, text := range texts {
+		if templates[i], err = parseTemplate(text); err != nil {
+			return nil, err
+		}
+	}
+	return templates, nil
+}
+
+func (r *areaReader) readArea(f feature) (*area, error) {
+	a := &area{name: f.name(), id: cmp.Or(f.value("id"), f.name()), path: r.File, place: f.place(), service: r.Service}
+	polygons, err := f.Geometry.polygons()
+	if err != nil {
+		return nil, err
+	}
+	for _, rings := range polygons {
+		parts, size := newPolygons(rings)
+		a.parts, a.size = append(a.parts, parts...), a.size+size
+	}
+	if len(a.parts) == 0 {
+		return a, nil
+	}
+	if a.service == "" {
+		if a.service, err = f.service(); err != nil {
+			return nil, err
+		}
+	}
+	a.psaps, err = r.psapsOf(f)
+	return a, err
+}
+
+func (r *areaReader) psapsOf(f feature) ([]PSAP, error) {
+	var uris []string
+	for _, t := range r.templates {
+		more, err := t.expand(func(name string) (string, error) { return r.lookUp(f, name) })
+		if err != nil {
+			return nil, err
+		}
+		uris = append(uris, more...)
+	}
+	if len(uris) == 0 {
+		return nil, errors.New("it has no PSAP: give it a SIP URI")
+	}
+	id, err := r.psaps.add(uris)
+	return r.psaps.list(id), err
+}
+
+func (r *areaReader) lookUp(f feature, name string) (string, error) {
+	value := f.value(name)
+	switch id := jsonText(f.ID); {
+	case value == "":
+		return "", fmt.Errorf("it has no PSAP because it has no value for %s: give it one, "+
+			"or set psap for this file to a URI with another {property} in it (%s)", name, describeValues(f))
+	case r.guessedCodePage && strings.ContainsFunc(value, func(r rune) bool { return r > unicode.MaxASCII }):
+		r.warn(f, "the file is not UTF-8, so the "+name+" in its PSAP's URI was read as Windows-1252: save the file as UTF-8")
+	case fold(name) == "id" && id != "" && id != value:
+		r.warn(f, "it has an id and a different property named id, and {id} stands for the property: rename it to use the other")
+	}
+	return value, nil
+}
+
+func describeValues(f feature) string {
+	names := slices.DeleteFunc(f.Properties.names(), func(name string) bool { return f.value(name) == "" })
+	if jsonText(f.ID) != "" && !slices.Contains(names, "id") {
+		names = append(names, "id")
+	}
+	if len(names) == 0 {
+		return "it has none"
+	}
+	return "it has " + strings.Join(names, ", ")
+}
+
+func (r *areaReader) warn(f feature, text string) { r.warnings.add(r.File, f.place(), text) }
+
+// warnOfTwins finds areas that repeat another with other PSAPs. Ranking has put them side by side.
+func (l *loader) warnOfTwins(ranked []*area) {
+	for i := 1; i < len(ranked); i++ {
+		first, twin := ranked[i-1], ranked[i]
+		samePlace := first.size == twin.size && first.parts[0].bound == twin.parts[0].bound
+		if samePlace && first.service == twin.service && !slices.Equal(first.psaps, twin.psaps) {
+			l.warnings.add(twin.path, twin.place, "never used, because an earlier feature in "+first.path+
+				" has the same outline and service: to have a second PSAP, list both under psap")
+		}
+	}
+}

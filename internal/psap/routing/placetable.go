@@ -1,0 +1,104 @@
+package routing
+
+import (
+	"strings"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+
+	"mayday/internal/psap/location"
+)
+
+// placeKey is the fields of a civic address from coarse to fine, or one identifier. An empty field matches anything.
+type placeKey []string
+
+// pattern has a bit for each field of a key that is filled. The greater of two patterns has the finer field.
+type pattern uint32
+
+func (k placeKey) pattern() (p pattern) {
+	for i, field := range k {
+		if field != "" {
+			p |= 1 << i
+		}
+	}
+	return p
+}
+
+// under returns the key with only the fields of a pattern.
+func (k placeKey) under(p pattern) string {
+	var text strings.Builder
+	for i, field := range k {
+		if p&(1<<i) != 0 {
+			text.WriteString(field)
+		}
+		text.WriteByte('\n')
+	}
+	return text.String()
+}
+
+// placeTable is one file of civic addresses, access points or lines.
+type placeTable struct {
+	path     string
+	rows     map[string]answer
+	patterns []pattern // of its rows, the most specific first
+	psaps    [][]PSAP  // by listID
+}
+
+type placeTables []*placeTable
+
+// find returns the most specific row that matches in the first table that has one, or a nil table.
+func (tables placeTables) find(key placeKey) (*placeTable, answer) {
+	filled := key.pattern()
+	for _, table := range tables {
+		for _, p := range table.patterns {
+			if p&filled != p {
+				continue
+			}
+			if row, ok := table.rows[key.under(p)]; ok {
+				return table, row
+			}
+		}
+	}
+	return nil, answer{}
+}
+
+func civicKey(address location.Civic) (key placeKey) {
+	for c := colCountry; c <= colROOM; c++ {
+		name, _ := c.headings()
+		value := address.Get(name)
+		if c == colRD && value == "" {
+			value = address.Get("A6") // the street, until RFC 5139 3.2
+		}
+		key = append(key, textKey(value))
+	}
+	return key
+}
+
+// textKey ignores case and white space, and what a spreadsheet does to a number: 02340 may become 2340.0 or 2,340.
+func textKey(text string) string {
+	text = strings.Join(strings.Fields(text), "")
+	if grouped.MatchString(text) {
+		text = fold(text)
+	}
+	if number := strings.TrimSuffix(text, ".0"); isDigits(number) {
+		return strings.TrimLeft(number[:len(number)-1], "0") + number[len(number)-1:]
+	}
+	return norm.NFC.String(cases.Fold().String(text))
+}
+
+// macKey returns a MAC address as 12 hexadecimal digits in lower case, or the empty string if it is none.
+func macKey(text string) string {
+	const digits = 12
+	groups := strings.FieldsFunc(strings.ToLower(strings.TrimSuffix(text, ".0")), func(r rune) bool { return strings.ContainsRune(":-. ", r) })
+	if len(groups) == 6 || len(groups) == 1 && isDigits(groups[0]) && len(groups[0]) > digits/2 {
+		for i, group := range groups { // arp drops leading zeros, and so do spreadsheets
+			groups[i] = strings.Repeat("0", max(0, digits/len(groups)-len(group))) + group
+		}
+	}
+	if mac := strings.Join(groups, ""); len(mac) == digits && strings.Trim(mac, "0123456789abcdef") == "" {
+		return mac
+	}
+	return ""
+}
+
+func isDigits(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }

@@ -1,0 +1,290 @@
+package lrf
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mayday/internal/base/container"
+	"mayday/internal/psap/location"
+	"mayday/internal/sip"
+	"mayday/internal/sip/proxy"
+)
+
+const (
+	// maxKeyLength bounds what is kept of a request. No real Call-ID and tag come near it.
+	maxKeyLength = 1024
+	// maxSubscriptions is how many queries for one call are followed at a time.
+	maxSubscriptions = 8
+)
+
+var (
+	errPoolEmpty    = errors.New("the pool of reference numbers is empty")
+	errTooManyCalls = errors.New("lrf.max_calls has been reached")
+	errKeyTooLong   = errors.New("the Call-ID is too long to keep")
+)
+
+// callKey is the same in every query for one call, whichever E-CSCF makes it.
+type callKey struct{ callID, fromTag string }
+
+// reference is the two ways in which a PSAP may ask for a call's location. Either may be empty.
+type reference struct {
+	number Number
+	token  string // ends the location URI
+}
+
+// whereabouts is what a PSAP can learn of a call.
+type whereabouts struct {
+	reference
+	icid      string
+	locations []location.Location // never changed in place
+	at        time.Time           // when they were found
+}
+
+// call is the LRF's record of an emergency call (TS 23.167 6.2.3).
+type call struct {
+	whereabouts
+	key  callKey
+	pool *pool // that number goes back to; nil while it still stands in its pool, as after a restart or a reload
+	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one whose call stands.
+	subscriptions []*subscription
+	keepUntil     time.Time // whatever the subscriptions say
+	timer         container.Timer[*call]
+}
+
+// query is what one request tells of a call.
+type query struct {
+	key       callKey
+	areaID    string
+	icid      string
+	locations []location.Location
+	// subscription is nil if the request makes no dialog, so that there is no end to wait for.
+	subscription *subscription
+}
+
+// calls is all the state of the LRF. Its lock is taken inside shards, so nothing waits while holding it.
+type calls struct {
+	shelf  proxy.Shelf                  // nil if nothing is kept
+	send   func(subscribe *sip.Message) // called outside the lock and outside any shard
+	agenda *container.Agenda[*call]
+
+	mu            sync.Mutex
+	policy        *Policy
+	closed        bool
+	byKey         container.Map[callKey, *call]
+	byToken       container.Map[string, *call]
+	byNumber      map[Number]*call                     // is as large as the pools
+	subscriptions container.Map[string, *subscription] // by the Call-ID of their own dialog
+	pools         map[string]*pool                     // by area
+	otherPool     *pool
+}
+
+func newCalls(shelf proxy.Shelf, send func(*sip.Message)) *calls {
+	cs := &calls{shelf: shelf, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
+	cs.agenda = container.NewAgenda(cs.wake)
+	return cs
+}
+
+// setPolicy keeps the pools' order unless their numbers have changed. A call keeps its number in any case.
+func (cs *calls) setPolicy(policy *Policy) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	old := cs.policy.Numbers
+	if cs.policy = policy; slices.Equal(old.Other, policy.Numbers.Other) && maps.EqualFunc(old.ByArea, policy.Numbers.ByArea, slices.Equal) {
+		return
+	}
+	cs.pools, cs.otherPool = map[string]*pool{}, newPool(policy.Numbers.Other)
+	for area, numbers := range policy.Numbers.ByArea {
+		cs.pools[area] = newPool(numbers)
+	}
+	for _, c := range cs.byKey.All() {
+		c.pool = nil
+	}
+}
+
+// open records a query. The error says why the reference lacks something, which is no reason to fail the call.
+func (cs *calls) open(q query) (reference, error) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	c, err := cs.findOrAdd(q.key)
+	if err != nil {
+		return reference{}, err
+	}
+	now := time.Now()
+	if c.icid = short(q.icid); len(q.locations) > 0 {
+		c.locations, c.at = q.locations, now
+	}
+	if s := q.subscription; s == nil {
+		c.keep(now.Add(cs.policy.HoldTime))
+	} else {
+		cs.makeRoomIn(c)
+		s.call, s.keepUntil = c, now.Add(cs.policy.MaxAge)
+		c.subscriptions = append(c.subscriptions, s)
+	}
+	err = cs.giveNumber(c, q.areaID)
+	cs.changed(c)
+	return c.reference, err
+}
+
+func (cs *calls) findOrAdd(key callKey) (*call, error) {
+	switch c := cs.byKey.Get(key); {
+	case c != nil:
+		return c, nil
+	case len(key.callID)+len(key.fromTag) > maxKeyLength:
+		return nil, errKeyTooLong
+	case cs.byKey.Len() >= cs.policy.MaxCalls:
+		return nil, errTooManyCalls
+	}
+	c := &call{key: callKey{strings.Clone(key.callID), strings.Clone(key.fromTag)}}
+	c.token = rand.Text() // 128 bits, since holding it may be all the authorisation there is (RFC 6753 4.1)
+	cs.add(c)
+	return c, nil
+}
+
+func (cs *calls) add(c *call) {
+	cs.agenda.After(&c.timer, cs.policy.MaxAge, c)
+	cs.byKey.Set(c.key, c)
+	cs.byToken.Set(c.token, c)
+}
+
+// makeRoomIn stops following one query if there are too many, but keeps the call for as long as that one would have.
+func (cs *calls) makeRoomIn(c *call) {
+	if len(c.subscriptions) < maxSubscriptions {
+		return
+	}
+	i := max(0, slices.IndexFunc(c.subscriptions, func(s *subscription) bool { return !s.callIsUp() }))
+	cs.drop(c.subscriptions[i])
+	c.keep(c.subscriptions[i].keepUntil)
+	c.subscriptions = slices.Delete(c.subscriptions, i, i+1)
+}
+
+func (cs *calls) giveNumber(c *call, areaID string) error {
+	from, hasOwn := cs.pools[areaID]
+	if !hasOwn {
+		from = cs.otherPool
+	}
+	if c.number != "" || from == nil {
+		return nil
+	}
+	for {
+		number, ok := from.take()
+		if !ok {
+			return errPoolEmpty
+		}
+		holder := cmp.Or(cs.byNumber[number], c)
+		if holder.number, holder.pool, cs.byNumber[number] = number, from, holder; holder == c {
+			return nil
+		}
+	}
+}
+
+func (c *call) keep(until time.Time) {
+	if until.After(c.keepUntil) {
+		c.keepUntil = until
+	}
+}
+
+// end returns when the call is to be forgotten. There is no such time while an E-CSCF says that it is up.
+func (c *call) end() (at time.Time, known bool) {
+	at = c.keepUntil
+	for _, s := range c.subscriptions {
+		if s.callIsUp() {
+			return time.Time{}, false
+		}
+		if s.keepUntil.After(at) {
+			at = s.keepUntil
+		}
+	}
+	return at, true
+}
+
+// schedule sets the call's timer to its end or its next SUBSCRIBE, whichever is first.
+func (cs *calls) schedule(c *call) {
+	next, _ := c.end()
+	for _, s := range c.subscriptions {
+		if !s.due.IsZero() && (next.IsZero() || s.due.Before(next)) {
+			next = s.due
+		}
+	}
+	if cs.agenda.Stop(&c.timer); !next.IsZero() && !cs.closed {
+		cs.agenda.After(&c.timer, time.Until(next), c)
+	}
+}
+
+func (cs *calls) wake(c *call) {
+	for _, req := range cs.advance(c) {
+		cs.send(req)
+	}
+}
+
+// advance forgets a call whose time has come, or else returns the SUBSCRIBEs that are due.
+func (cs *calls) advance(c *call) (requests []*sip.Message) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if cs.closed || cs.byKey.Get(c.key) != c {
+		return nil
+	}
+	now := time.Now()
+	if end, known := c.end(); known && !end.After(now) {
+		if cs.forget(c); cs.shelf != nil {
+			cs.shelf.Delete(c.key.String())
+		}
+		return nil
+	}
+	for _, s := range c.subscriptions {
+		if !s.due.IsZero() && !s.due.After(now) {
+			requests = append(requests, cs.newSubscribe(s))
+		}
+	}
+	cs.schedule(c)
+	return requests
+}
+
+// forget frees the number. A subscription that is left ends when its next NOTIFY gets 481 (RFC 6665 4.2.2).
+func (cs *calls) forget(c *call) {
+	for _, s := range c.subscriptions {
+		cs.drop(s)
+	}
+	if cs.agenda.Stop(&c.timer); c.pool != nil {
+		c.pool.put(c.number)
+	}
+	if cs.byNumber[c.number] == c {
+		delete(cs.byNumber, c.number)
+	}
+	cs.byKey.Delete(c.key)
+	cs.byToken.Delete(c.token)
+}
+
+// find returns the call with the reference's token, or else with its number.
+func (cs *calls) find(r reference) (whereabouts, bool) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	c := cs.byToken.Get(r.token)
+	if c == nil {
+		c = cs.byNumber[r.number]
+	}
+	if c == nil {
+		return whereabouts{}, false
+	}
+	return c.whereabouts, true
+}
+
+func (cs *calls) len() int {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return cs.byKey.Len()
+}
+
+func (cs *calls) close() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.closed = true
+	for _, c := range cs.byKey.All() {
+		cs.agenda.Stop(&c.timer)
+	}
+}

@@ -1,0 +1,88 @@
+package lrf
+
+import (
+	"strings"
+	"time"
+
+	"mayday/internal/base/codec"
+	"mayday/internal/psap/location"
+	"mayday/internal/sip/proxy"
+)
+
+// refreshGrace is how long a restored subscription's refresh is left to the node that stored it.
+const refreshGrace = 30 * time.Second
+
+func (k callKey) String() string { return k.callID + "\n" + k.fromTag }
+
+// changed stores a call as it now stands, and sets its timer.
+func (cs *calls) changed(c *call) {
+	if cs.schedule(c); cs.shelf == nil {
+		return
+	}
+	end, known := c.end()
+	if !known { // each refresh of a subscription moves it on
+		end = time.Now().Add(cs.policy.MaxAge + subscriptionLifetime)
+	}
+	cs.shelf.Put(c.key.String(), codec.Encode(c.code), end)
+}
+
+func (c *call) code(coder *codec.Coder) {
+	codec.String(coder, &c.number)
+	codec.String(coder, &c.token)
+	codec.String(coder, &c.icid)
+	coder.Time(&c.at)
+	coder.Time(&c.keepUntil)
+	var pidf []byte
+	if len(c.locations) > 0 {
+		pidf = location.Presence(anonymous, c.at, c.locations...).Document()
+	}
+	if coder.Bytes(&pidf); coder.Reading() && len(pidf) > 0 {
+		c.locations, _ = location.ParsePIDF(pidf) // without one, the number must still not go to another call
+	}
+	codec.List(coder, &c.subscriptions, func(coder *codec.Coder, s **subscription) {
+		if coder.Reading() {
+			*s = &subscription{call: c}
+		}
+		coder.Nested((*s).code)
+	})
+}
+
+func (s *subscription) code(c *codec.Coder) {
+	codec.String(c, &s.own)
+	codec.String(c, &s.notifier)
+	c.Time(&s.due)
+	c.Time(&s.keepUntil)
+	codec.Uint(c, &s.state.version)
+	codec.List(c, &s.state.live, codec.String)
+	c.Bool(&s.state.listed)
+	proxy.CodeDialog(c, &s.dialog)
+}
+
+// Restore takes a call from the shelf, or with a nil value its end on another node.
+func (l *LRF) Restore(key string, value []byte) error {
+	c := &call{}
+	c.key.callID, c.key.fromTag, _ = strings.Cut(key, "\n")
+	err := codec.Decode(value, c.code)
+	cs := l.calls
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if old := cs.byKey.Get(c.key); old != nil {
+		cs.forget(old)
+	}
+	if err != nil || c.token == "" || cs.closed {
+		return err
+	}
+	if cs.add(c); c.number != "" {
+		cs.byNumber[c.number] = c
+	}
+	for _, s := range c.subscriptions {
+		if s.dialog != nil {
+			cs.subscriptions.Set(s.dialog.CallID, s)
+		}
+		if s.dialog != nil || !s.due.IsZero() {
+			s.due = time.Now().Add(max(time.Until(s.due), 0) + refreshGrace)
+		}
+	}
+	cs.schedule(c)
+	return nil
+}

@@ -1,0 +1,70 @@
+// Package pcscf is the P-CSCF: the first hop of a handset, which registers it, asserts who it is, and recognises its
+// emergency calls (TS 24.229 5.2).
+package pcscf
+
+import (
+	"sync/atomic"
+
+	"mayday/internal/ims/pcc"
+	"mayday/internal/sip"
+	"mayday/internal/sip/proxy"
+	"mayday/internal/sip/transport"
+	"mayday/internal/state/record"
+)
+
+// PCSCF is the role. It implements proxy.Role.
+type PCSCF struct {
+	policy   atomic.Pointer[Policy]
+	recorder record.Recorder
+	key      proxy.Key
+	proxy    *proxy.Proxy
+	registry *registry
+	ipsec    *IPsec // nil if it is off
+
+	pcc     *pcc.Client // nil if there is no policy function
+	bearers bearers
+	recent  recentIdentities
+}
+
+// Services is what a P-CSCF has for its whole life.
+type Services struct {
+	// Key makes the IDs of registrations.
+	Key      proxy.Key
+	Recorder record.Recorder
+	// PCC and Registrations may be nil.
+	PCC           *pcc.Client
+	Registrations proxy.Shelf
+}
+
+// New returns a P-CSCF. It needs Attach before its first request.
+func New(policy *Policy, s Services) *PCSCF {
+	p := &PCSCF{key: s.Key, pcc: s.PCC, recorder: s.Recorder, recent: newRecentIdentities()}
+	p.policy.Store(policy)
+	p.registry = newRegistry(p.subscribe, s.Registrations)
+	return p
+}
+
+// SetPolicy has new requests decided by another policy.
+func (p *PCSCF) SetPolicy(policy *Policy) { p.policy.Store(policy) }
+
+// Attach gives the role the engine that it runs on, for the requests that it makes itself.
+func (p *PCSCF) Attach(engine *proxy.Proxy) { p.proxy = engine }
+
+// Close stops the role's timers.
+func (p *PCSCF) Close() { p.registry.close() }
+
+// Registrations returns how many there are.
+func (p *PCSCF) Registrations() int { return p.registry.len() }
+
+// Initial implements proxy.Role.
+func (p *PCSCF) Initial(req *proxy.Request) {
+	switch {
+	case req.Source.Side == transport.Core:
+		p.terminate(req)
+	case req.Method == sip.MethodRegister:
+		p.register(req)
+	default:
+		removeUntrusted(&req.Header)
+		p.serve(req)
+	}
+}

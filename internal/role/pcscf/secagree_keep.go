@@ -1,0 +1,273 @@
+package pcscf
+
+import (
+	"errors"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"mayday/internal/base/codec"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/sip/proxy"
+	"mayday/internal/sip/transport"
+)
+
+const (
+	// restoreGrace is the least time that a restored set waits for the records that hold it.
+	restoreGrace = 5 * time.Second
+	// settlePatience is how long the start waits for the kernel to take the restored sets.
+	settlePatience = time.Second
+)
+
+var errNoSuchSet = errors.New("the record is no set of security associations")
+
+// IPsecStore is where established and superseded sets outlive the process.
+type IPsecStore struct {
+	Shelf  proxy.Shelf     // nil if nothing is kept
+	Loaded <-chan struct{} // closed once all that it held at the start has been restored
+}
+
+// shelfKey has our address in it, since nodes that share a store choose their SPIs apart.
+func (s *saSet) shelfKey() string {
+	return strconv.FormatUint(uint64(s.Local.SPIS), 16) + "@" + s.Local.Addr.String()
+}
+
+func (s *saSet) code(c *codec.Coder) {
+	c.Nested(func(c *codec.Coder) { codeEnd(c, &s.Local) })
+	c.Nested(func(c *codec.Coder) { codeEnd(c, &s.Remote) })
+	codec.String(c, &s.Suite.Algorithm)
+	codec.String(c, &s.Suite.Cipher)
+	c.Array(s.Keys.CK[:])
+	c.Array(s.Keys.IK[:])
+	c.Nested(s.protection.code)
+	c.Time(&s.created)
+	c.Time(&s.shelved)
+	isSuperseded := s.stage == superseded
+	if c.Bool(&isSuperseded); c.Reading() {
+		if s.stage = established; isSuperseded {
+			s.stage = superseded
+		}
+	}
+}
+
+func codeEnd(c *codec.Coder, e *ipsec.End) {
+	codeAddr(c, &e.Addr)
+	codec.Uint(c, &e.PortC)
+	codec.Uint(c, &e.PortS)
+	codec.Uint(c, &e.SPIC)
+	codec.Uint(c, &e.SPIS)
+}
+
+func (p *Protection) code(c *codec.Coder) {
+	codeAddr(c, &p.Addr)
+	codec.String(c, &p.Private)
+	c.Bool(&p.Emergency)
+}
+
+func codeAddr(c *codec.Coder, addr *netip.Addr) {
+	withPort := netip.AddrPortFrom(*addr, 0)
+	if c.AddrPort(&withPort); c.Reading() {
+		*addr = withPort.Addr()
+	}
+}
+
+// shelve stores a set as it now stands. x.mu is held, so that changes reach the shelf in order.
+func (x *IPsec) shelve(s *saSet, until time.Time) {
+	if x.store.Shelf != nil {
+		s.shelved = until
+		x.store.Shelf.Put(s.shelfKey(), codec.Encode(s.code), until)
+	}
+}
+
+// keepShelved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
+func (x *IPsec) keepShelved(s *saSet, until time.Time) {
+	if s.shelved.Before(until.Add(backstopMargin)) {
+		x.shelve(s, until.Add(renewal+backstopMargin))
+	}
+}
+
+// registered stores a phone's established set for as long as its registrations.
+func (x *IPsec) registered(p Protection, expires time.Time) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if s := x.establishedFor(p); s != nil {
+		if expires.Before(s.expires) {
+			expires = s.expires
+		}
+		x.keepShelved(s, expires)
+	}
+}
+
+// holdSets is Hold for a restored registration, whose record may come before that of its set.
+func (x *IPsec) holdSets(p Protection) transport.Hold {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return transport.Hold{}.And(x.keep(p))
+}
+
+// RestoreSet takes a set from the shelf, or with a nil value its end on another node.
+func (x *IPsec) RestoreSet(key string, value []byte) error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	digits, _, _ := strings.Cut(key, "@")
+	spi, _ := strconv.ParseUint(digits, 16, 32)
+	known := x.bySPI.Get(uint32(spi))
+	if value == nil {
+		if known != nil && known.shelfKey() == key {
+			x.forget(known)
+		}
+		return nil
+	}
+	s := &saSet{inKernel: true, heard: time.Now()} // it may be there from an earlier process
+	if err := codec.Decode(value, s.code); err != nil {
+		return err
+	} else if s.shelfKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.protection.Addr != s.Remote.Addr {
+		return errNoSuchSet
+	}
+	switch ports := x.portsAt(s.Local.Addr); {
+	case ports.Server.Port() != s.Local.PortS || !slices.Contains(ports.Clients, s.Local.PortC):
+	case known != nil && known.Set == s.Set:
+		known.shelved, known.stage = s.shelved, max(known.stage, s.stage)
+		x.place(known)
+	case x.enlist(s):
+		s.backstop = time.Now().Add(renewal + backstopMargin) // as adopt will make it
+		x.work.addChore(func() { x.adopt(s) })
+		x.place(s)
+	}
+	return nil
+}
+
+// enlist puts a restored set in the tables. Of two that cannot stand together the later stays, whichever comes first.
+func (x *IPsec) enlist(s *saSet) bool {
+	rivals := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *saSet) bool { return !s.excludes(other) })
+	for _, spi := range [...]uint32{s.Local.SPIC, s.Local.SPIS} {
+		if other := x.bySPI.Get(spi); other != nil {
+			rivals = append(rivals, other)
+		}
+	}
+	if slices.ContainsFunc(rivals, func(other *saSet) bool { return other.created.After(s.created) }) {
+		return false
+	}
+	for _, other := range rivals {
+		x.forget(other)
+	}
+	x.bySPI.Set(s.Local.SPIC, s)
+	x.bySPI.Set(s.Local.SPIS, s)
+	x.byPhone.Add(s.Remote.Addr, s)
+	slices.SortStableFunc(x.byPhone.Get(s.Remote.Addr), func(a, b *saSet) int { return a.created.Compare(b.created) })
+	return true
+}
+
+// excludes reports whether two sets towards one address would claim the same SPI or ports in the kernel.
+func (s *saSet) excludes(other *saSet) bool {
+	return conflictOf(s.Remote.Parameters, other.Remote.Parameters) != nil ||
+		s.Local.Client() == other.Local.Client() && s.Remote.PortS == other.Remote.PortS
+}
+
+// place gives a restored set its timer, and its place among the phone's others.
+func (x *IPsec) place(s *saSet) {
+	grace := max(x.settings.Linger, restoreGrace)
+	if s.passive = true; s.stage == superseded {
+		x.expireIn(s, time.Until(s.shelved))
+	} else {
+		x.expireIn(s, grace)
+	}
+	latest := x.establishedFor(s.protection)
+	for _, old := range x.byPhone.Get(s.Remote.Addr) {
+		if latest == nil || old == latest || old.protection != s.protection || old.unfinished() {
+			continue
+		}
+		if old.stage == established { // the record that says otherwise has yet to come
+			old.stage = superseded
+			x.expireIn(old, grace)
+		}
+		if old.previous = nil; s == old || s == latest {
+			latest.previous = old
+		}
+	}
+}
+
+// adopt brings the kernel in line with a set that another process has used. It waits for the kernel.
+func (x *IPsec) adopt(s *saSet) {
+	x.mu.Lock()
+	skip, lifetime := s.stage == removed || s.suspended, time.Until(s.backstop)
+	x.mu.Unlock()
+	if skip {
+		return
+	}
+	err := x.kernel.Adopt(s.Set, lifetime, sequenceAt(time.Since(s.created)))
+	if s.inKernel = err == nil; err != nil {
+		x.log.Warn("the kernel has refused stored security associations", "phone", s.Remote.Addr, "cause", err)
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		x.forget(s)
+	}
+}
+
+// sequenceAt returns an ESP sequence number beyond all that a set of that age has sent, or the phone would drop what
+// follows as replayed (RFC 4303 3.4.3). It comes from the clock, so that it needs no writes and grows with each takeover.
+func sequenceAt(age time.Duration) uint32 {
+	const headStart, perPacket, reserve = 1 << 16, 10 * time.Millisecond, 1 << 24
+	return uint32(min(headStart+int64(max(age, 0)/perPacket), math.MaxUint32-reserve))
+}
+
+// watchAddresses moves the sequence numbers ahead when this node takes over an address while it runs.
+func (x *IPsec) watchAddresses() {
+	err := x.kernel.Watch(x.ctx, func(addr netip.Addr) {
+		if !x.portsAt(addr).Server.IsValid() {
+			return
+		}
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		for _, s := range x.all() {
+			if s.Local.Addr.WithZone("") == addr && !s.unfinished() {
+				x.work.addChore(func() { x.adopt(s) })
+			}
+		}
+	})
+	if err != nil {
+		x.log.Warn("addresses are not watched; for IPsec, restart this node when it takes one over", "cause", err)
+	}
+}
+
+// settle has the kernel swept once the store is loaded. If it is already, it gives the kernel time to catch up.
+func (x *IPsec) settle() {
+	select {
+	case <-x.store.Loaded:
+		done := make(chan struct{})
+		x.work.add(netip.Addr{}, x.sweep)
+		x.work.addChore(func() { close(done) })
+		select {
+		case <-done:
+		case <-time.After(settlePatience):
+		}
+	default:
+		x.watchers.Go(func() {
+			select {
+			case <-x.store.Loaded:
+				x.work.add(netip.Addr{}, x.sweep)
+			case <-x.ctx.Done():
+			}
+		})
+	}
+}
+
+// sweep removes what an earlier process has left at our ports, and no record names. It waits for the kernel.
+func (x *IPsec) sweep() {
+	var keep []ipsec.Set
+	x.mu.Lock()
+	for _, s := range x.all() {
+		if s.inKernel {
+			keep = append(keep, s.Set)
+		}
+	}
+	x.mu.Unlock()
+	for _, ports := range x.ports {
+		if err := x.kernel.Sweep(ports, keep); err != nil {
+			x.log.Warn("security associations of an earlier run are left in the kernel", "cause", err)
+		}
+	}
+}

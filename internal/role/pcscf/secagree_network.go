@@ -1,0 +1,292 @@
+package pcscf
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"mayday/internal/base/container"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/sip"
+	"mayday/internal/sip/transport"
+)
+
+var errNoSet = errors.New("the phone has no security associations")
+
+// IPsecSettings are the P-CSCF's terms for security agreement.
+type IPsecSettings struct {
+	Suites []ipsec.Suite // the best first
+	// TemporaryLifetime is the time that a phone has to answer its challenge: reg-await-auth.
+	TemporaryLifetime time.Duration
+	// Linger is how long a set is kept when it is no longer needed.
+	Linger time.Duration
+	// MaxTemporary bounds the temporary sets of normal registrations, and apart from them those of emergency ones.
+	MaxTemporary int
+}
+
+// IPsec keeps the security associations with all phones (TS 33.203 7.1 to 7.4).
+//
+// It stands between the sockets and the engine, as a proxy.Network and a transport.Handler. Above it a protected phone
+// has one flow, between the two protected server ports, which are those that belong in Via, Record-Route and Contact
+// and which outlast a new authentication. Only this file knows of the client ports.
+type IPsec struct {
+	*transport.Layer
+	above    transport.Handler
+	settings IPsecSettings
+	ports    []ipsec.Ports
+	kernel   ipsec.Kernel
+	log      *slog.Logger
+	work     workQueue
+	agenda   *container.Agenda[*saSet]
+	store    IPsecStore
+	ctx      context.Context // ends with Close
+	stop     context.CancelFunc
+	watchers sync.WaitGroup
+
+	mu         sync.Mutex
+	bySPI      container.Map[uint32, *saSet] // by each of our own two
+	byPhone    container.Index[netip.Addr, *saSet]
+	holds      container.Map[Protection, int]
+	unfinished map[bool]int // by Protection.Emergency
+}
+
+// NewIPsec takes over ports that are bound among the sockets, and claimed in the kernel.
+func NewIPsec(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel, s IPsecSettings, store IPsecStore, log *slog.Logger) *IPsec {
+	x := &IPsec{
+		Layer: sockets, settings: s, ports: ports, kernel: kernel, store: store, log: log,
+		unfinished: map[bool]int{},
+	}
+	x.agenda = container.NewAgenda(x.expire)
+	if x.ctx, x.stop = context.WithCancel(context.Background()); store.Shelf != nil {
+		x.watchers.Go(x.watchAddresses)
+	}
+	return x
+}
+
+// Start begins to deliver to h.
+func (x *IPsec) Start(h transport.Handler) {
+	x.settle()
+	x.above = h
+	x.Layer.Start(x)
+}
+
+// Close empties the kernel of all but the stored sets, and only then frees the ports for whoever comes next.
+func (x *IPsec) Close() {
+	x.stop()
+	x.watchers.Wait()
+	x.work.close()
+	var stored []ipsec.Set
+	x.mu.Lock()
+	for _, s := range x.all() {
+		if x.store.Shelf != nil && !s.unfinished() {
+			stored = append(stored, s.Set)
+		}
+		x.disconnect(s)
+		x.forget(s)
+	}
+	x.mu.Unlock()
+	for _, ports := range x.ports {
+		var err error
+		if len(stored) > 0 {
+			err = x.kernel.Sweep(ports, stored)
+		} else {
+			err = x.kernel.Release(ports)
+		}
+		if err != nil {
+			x.log.Warn("security associations are left in the kernel until the next start", "cause", err)
+		}
+	}
+	x.Layer.Close()
+}
+
+func (x *IPsec) all() (sets []*saSet) {
+	for _, atAddress := range x.byPhone.All() {
+		sets = append(sets, atAddress...)
+	}
+	return sets
+}
+
+// portsAt returns the protected ports of one of our addresses, or the zero value.
+func (x *IPsec) portsAt(local netip.Addr) ipsec.Ports {
+	for _, ports := range x.ports {
+		if addr := ports.Server.Addr(); addr == local || addr.IsUnspecified() && addr.Is4() == local.Is4() {
+			return ports
+		}
+	}
+	return ipsec.Ports{}
+}
+
+func (x *IPsec) protects(flow transport.Flow) bool {
+	if flow.Side != transport.Access {
+		return false
+	}
+	ports := x.portsAt(flow.Local.Addr())
+	return flow.Local.Port() == ports.Server.Port() || slices.Contains(ports.Clients, flow.Local.Port())
+}
+
+// atServerPort returns the real flow on which the phone is the client.
+func (s *saSet) atServerPort(t sip.Transport) transport.Flow {
+	return transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Server(), Remote: s.Remote.Client()}
+}
+
+// atClientPort returns the real flow on which we are the client.
+func (s *saSet) atClientPort(t sip.Transport) transport.Flow {
+	return transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Client(), Remote: s.Remote.Server()}
+}
+
+// back returns the real flow of a message that came as flow.
+func (s *saSet) back(flow transport.Flow) transport.Flow {
+	if flow.SPI == s.Local.SPIC {
+		return s.atClientPort(flow.Transport)
+	}
+	return s.atServerPort(flow.Transport)
+}
+
+// carrier returns the set that carries a real flow, and the flow as the engine sees it.
+func (x *IPsec) carrier(actual transport.Flow) (s *saSet, flow transport.Flow) {
+	t := actual.Transport
+	s = x.find(actual.Remote.Addr(), func(s *saSet) bool {
+		return !s.suspended && (actual == s.atServerPort(t) || actual == s.atClientPort(t))
+	})
+	if s == nil {
+		return nil, actual
+	}
+	flow = transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Server(), Remote: s.Remote.Server(), SPI: s.Local.SPIC}
+	if actual.Local == flow.Local {
+		flow.SPI = s.Local.SPIS
+	}
+	return s, flow
+}
+
+// setOf returns the set by which a flow came. If that is gone, or the flow is from a token and names none, it returns
+// the one that the phone has now. A leg may have the phone's client port, if its Via did.
+func (x *IPsec) setOf(flow transport.Flow) *saSet {
+	phone := flow.Remote
+	if s := x.bySPI.Get(flow.SPI); s != nil && s.Remote.Addr == phone.Addr() {
+		return s
+	}
+	return x.find(phone.Addr(), func(s *saSet) bool {
+		return s.stage == established && (s.Remote.Server() == phone || s.Remote.Client() == phone)
+	})
+}
+
+// cameBy returns the set by which a request has come and its stage, or nil if it is unprotected.
+func (x *IPsec) cameBy(source transport.Flow) (*saSet, stage) {
+	if source.SPI == 0 {
+		return nil, removed
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if s := x.bySPI.Get(source.SPI); s != nil {
+		return s, s.stage
+	}
+	return nil, removed
+}
+
+// Received implements transport.Handler.
+func (x *IPsec) Received(flow transport.Flow, data []byte, fault error) {
+	if x.protects(flow) {
+		var admitted bool
+		if flow, admitted = x.admit(flow, data); !admitted {
+			return
+		}
+	}
+	x.above.Received(flow, data, fault)
+}
+
+// admit lets nothing but REGISTER in by a set whose phone is not yet authenticated.
+func (x *IPsec) admit(actual transport.Flow, data []byte) (transport.Flow, bool) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	s, flow := x.carrier(actual)
+	if s == nil || s.stage == installing {
+		return flow, false
+	}
+	x.used(s)
+	return flow, !s.unfinished() || bytes.HasPrefix(data, []byte(sip.MethodRegister+" "))
+}
+
+// Failed implements transport.Handler.
+func (x *IPsec) Failed(link transport.Link) {
+	if x.protects(link.Flow) {
+		x.mu.Lock()
+		_, link.Flow = x.carrier(link.Flow)
+		x.mu.Unlock()
+	}
+	x.above.Failed(link)
+}
+
+// Send implements proxy.Network. On UDP everything goes from our client port to the phone's server port.
+// On TCP a response takes its request's connection, if that stands (TS 33.203 7.1).
+func (x *IPsec) Send(flow transport.Flow, data []byte, dial transport.Dial) (link transport.Link, err error) {
+	if !x.protects(flow) {
+		return x.Layer.Send(flow, data, dial)
+	}
+	isResponse := bytes.HasPrefix(data, []byte("SIP/"))
+	x.mu.Lock()
+	s := x.setOf(flow)
+	if s != nil && !isResponse {
+		s = x.sending(s.protection)
+	}
+	usable := s != nil && !s.suspended
+	x.mu.Unlock()
+	switch {
+	case !usable:
+		err = errNoSet
+	case !flow.Transport.Reliable():
+		link, err = x.Layer.Send(s.atClientPort(sip.UDP), data, dial)
+	case isResponse && dial == transport.DialNever:
+		link, err = x.Layer.Send(s.back(flow), data, dial)
+	default:
+		link, err = x.connectAndSend(s, data)
+	}
+	link.Flow = flow
+	return link, err
+}
+
+// connectAndSend uses our own connection to the phone. Once that has failed to open, which a leg's second target
+// survives, it uses the phone's.
+func (x *IPsec) connectAndSend(s *saSet, data []byte) (transport.Link, error) {
+	ours, theirs := s.atClientPort(sip.TCP), s.atServerPort(sip.TCP)
+	fallback := x.Layer.Hold(theirs)
+	defer fallback.Release()
+	switch {
+	case !fallback.Open():
+		return x.Layer.Send(ours, data, transport.DialIfNeeded)
+	case x.RefusesTCP(ours.Remote):
+		return x.Layer.Send(theirs, data, transport.DialNever)
+	}
+	return x.Layer.Send(ours, data, transport.DialBriefly)
+}
+
+// Hold implements proxy.Network. Whatever needs a phone's flow thereby keeps its security associations too:
+// a registration, a request that awaits its answer, and a call that is up.
+func (x *IPsec) Hold(flow transport.Flow) transport.Hold {
+	if !x.protects(flow) {
+		return x.Layer.Hold(flow)
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	s := x.setOf(flow)
+	if s == nil {
+		return transport.Hold{}
+	}
+	return x.Layer.Hold(s.back(flow)).And(x.keep(s.protection))
+}
+
+// keep adds one hold, and returns what gives it up.
+func (x *IPsec) keep(p Protection) (release func()) {
+	x.holds.Set(p, x.holds.Get(p)+1)
+	return func() { x.release(p) }
+}
+
+// disconnect ends a set's connections while it can still carry the news.
+func (x *IPsec) disconnect(s *saSet) {
+	x.Reset(s.atServerPort(sip.TCP))
+	x.Reset(s.atClientPort(sip.TCP))
+}

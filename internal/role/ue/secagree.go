@@ -1,0 +1,102 @@
+package ue
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"mayday/internal/ims"
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/sip"
+)
+
+// A phone that has offered IPsec never does without it unasked: whoever could strip a field could switch it off.
+var (
+	errNoAgreement = errors.New("the challenge has no Security-Server with IPsec as the phone has offered it")
+	errUnprotected = errors.New("the network has accepted the phone without IPsec")
+)
+
+const (
+	// temporaryLifetime is reg-await-auth (table 7.9).
+	temporaryLifetime = 4 * time.Minute
+	// lifetimeMargin is how long security associations outlast their registration (5.1.1.5.1).
+	lifetimeMargin = 30 * time.Second
+)
+
+func (r *registrant) usesIPsec() bool { return r.protection != nil && !r.giba }
+
+// offerSecurity puts new parameters in the next REGISTER, for the set that its challenge would bring (5.1.1.2.2,
+// 5.1.1.4.2). The request goes by the established set, if there is one.
+func (r *registrant) offerSecurity() {
+	if r.usesIPsec() {
+		r.giveUpTemporary()
+		r.request.Header.Set(ims.SecurityClient, r.protection.newOffer().String())
+		r.describeSecurity()
+	}
+}
+
+// agreeSecurity sets up the temporary set by which a valid challenge is answered (5.1.1.5.1).
+// Security-Client stays as it is, so that the P-CSCF can tell whether it was changed on its way.
+func (r *registrant) agreeSecurity(challenge *sip.Message, keys ipsec.Keys) error {
+	if !r.usesIPsec() {
+		return nil
+	}
+	set, err := r.protection.setUp(challenge.Header.List(ims.SecurityServer), keys)
+	if err != nil {
+		return err
+	}
+	r.phone.explain("TS 33.203 7.2", "has security associations with %s: its ports are %d and %d, and the P-CSCF's %d and %d",
+		set.Suite, set.Local.PortC, set.Local.PortS, set.Remote.PortC, set.Remote.PortS)
+	r.describeSecurity()
+	return nil
+}
+
+// describeSecurity makes the next REGISTER fit the set that it goes by, or the lack of one.
+func (r *registrant) describeSecurity() {
+	r.setContact()
+	r.request.Header.Remove(ims.SecurityVerify)
+	requireSecAgree(r.request, r.protection.carrying(sip.MethodRegister))
+}
+
+// establishSecurity takes the 200 to a REGISTER.
+func (r *registrant) establishSecurity(expires time.Duration) error {
+	if !r.usesIPsec() {
+		return nil
+	}
+	return r.protection.establish(expires + lifetimeMargin)
+}
+
+func (r *registrant) giveUpTemporary() {
+	if r.protection != nil {
+		r.phone.explainLeftovers(r.protection.removeTemporary())
+	}
+}
+
+// endSecurity leaves the connection unprotected.
+func (c *connection) endSecurity() {
+	if c.protection != nil {
+		c.phone.explainLeftovers(c.protection.removeAll())
+	}
+}
+
+func (p *Phone) explainLeftovers(err error) {
+	if err != nil {
+		p.explain("TS 33.203 7.4", "could not take its security associations out of the kernel: %v", err)
+	}
+}
+
+// addSecAgree applies 5.1.2A.1.1 to a request other than REGISTER, ACK and CANCEL.
+func (c *connection) addSecAgree(req *sip.Message) {
+	if set := c.protection.carrying(req.Method); set != nil {
+		requireSecAgree(req, set)
+	}
+}
+
+// requireSecAgree follows RFC 3329 2.3.1. set is nil before the first challenge.
+func requireSecAgree(req *sip.Message, set *saSet) {
+	req.Header.Set(sip.Require, ims.SecAgree)
+	req.Header.Set(sip.ProxyRequire, ims.SecAgree)
+	if set != nil {
+		req.Header.Set(ims.SecurityVerify, strings.Join(set.announced, ", "))
+	}
+}

@@ -1,0 +1,81 @@
+package ue
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+
+	"mayday/internal/ims/ipsec"
+	"mayday/internal/sip"
+	"mayday/internal/sip/transport"
+)
+
+// clientPorts is enough for the established set, the old one and the next.
+const clientPorts = 3
+
+// IPsec is a phone's terms for security agreement.
+type IPsec struct {
+	Kernel ipsec.Kernel
+	Suites []ipsec.Suite
+}
+
+// newProtection binds the protected ports beside an unprotected one, which it owns even if it fails.
+func newProtection(p *Phone, unprotected *transport.Listener, sockets transport.Settings) (*protection, error) {
+	x := &protection{phone: p, kernel: p.settings.IPsec.Kernel}
+	listeners, listen := []*transport.Listener{unprotected}, transport.Listen
+	for range 1 + clientPorts {
+		l, err := listen(netip.AddrPortFrom(unprotected.Addr().Addr(), 0), transport.Core)
+		if err != nil {
+			transport.New(listeners, sockets).Close()
+			return nil, err
+		}
+		if listeners, listen = append(listeners, l), transport.ListenAsClient; x.ports.Server.IsValid() {
+			x.ports.Clients = append(x.ports.Clients, l.Addr().Port())
+		} else {
+			x.ports.Server = l.Addr()
+		}
+	}
+	x.Layer = transport.New(listeners, sockets)
+	return x, nil
+}
+
+// covers reports whether a local address is a protected port.
+func (x *protection) covers(local netip.AddrPort) bool {
+	return local == x.ports.Server || slices.Contains(x.ports.Clients, local.Port())
+}
+
+// Send implements agent.Sockets. Transactions know only the flow between the two server ports, which are those that
+// belong in Via and Route. Requests leave by the client port, and on UDP so do responses (TS 33.203 7.1).
+func (x *protection) Send(flow transport.Flow, data []byte, dial transport.Dial) (transport.Link, error) {
+	if !x.covers(flow.Local) {
+		return x.Layer.Send(flow, data, dial)
+	}
+	method, _, _ := bytes.Cut(data, []byte(" "))
+	set := x.carrying(sip.Method(method))
+	if set == nil {
+		return transport.Link{}, transport.ErrNoConnection
+	}
+	if flow.Transport == sip.UDP || flow.Local == set.Local.Server() && flow.Remote == set.Remote.Server() {
+		flow.Local, flow.Remote = set.Local.Client(), set.Remote.Server()
+	}
+	return x.Layer.Send(flow, data, dial)
+}
+
+// Start implements agent.Sockets.
+func (x *protection) Start(h transport.Handler) {
+	x.above = h
+	x.Layer.Start(x)
+}
+
+// Received implements transport.Handler.
+func (x *protection) Received(flow transport.Flow, data []byte, fault error) {
+	x.above.Received(flow, data, fault)
+}
+
+// Failed implements transport.Handler.
+func (x *protection) Failed(link transport.Link) {
+	if x.covers(link.Local) {
+		link.Local = x.ports.Server
+	}
+	x.above.Failed(link)
+}
