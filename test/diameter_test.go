@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"mayday/internal/base/testenv"
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/ims/pcc/rx"
-	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
 )
 
@@ -32,7 +32,7 @@ func newRxBench(t *testing.T, pcrf *policy.Simulator, via, ue string) *rxBench {
 	b := &rxBench{t: t, pcrf: pcrf, ue: netip.MustParseAddr(ue)}
 	pcrf.Attach(b.ue, policy.Subscriber{
 		MSISDN: "436641234567", IMSI: "232010123456789", IMEISV: "3520990017614823", BCD: true,
-		Cell: location.Cell{Radio: location.NR, MCC: "232", MNC: "01", Area: 1, ID: 0x66C000},
+		Cell: ims.Cell{Radio: ims.NR, MCC: "232", MNC: "01", Area: 1, ID: 0x66C000},
 	})
 	peer, _ := rx.ParsePeer(via)
 	backend, err := rx.New(rx.Settings{Peers: []rx.Peer{peer}, OriginRealm: "ims.invalid"})

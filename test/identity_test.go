@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"mayday/internal/ims"
-	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
@@ -203,8 +202,8 @@ func TestACallerCanCancelWhileThePolicyFunctionIsAsked(t *testing.T) {
 	})
 }
 
-func cellAt(mcc, mnc string) location.Cell {
-	return location.Cell{Radio: location.EUTRAN, MCC: mcc, MNC: mnc, Area: 1, ID: 0x1A2D0}
+func cellAt(mcc, mnc string) ims.Cell {
+	return ims.Cell{Radio: ims.EUTRAN, MCC: mcc, MNC: mnc, Area: 1, ID: 0x1A2D0}
 }
 
 func TestTheNetworksLocationOutranksThePhonesCell(t *testing.T) {

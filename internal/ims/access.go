@@ -29,23 +29,23 @@ func (a AccessInfo) CellID() string {
 	return a.Params.Value("cgi-3gpp")
 }
 
-// Cell is a 3GPP cell as a header names it.
-type Cell struct {
+// NamedCell is a 3GPP cell as a header names it.
+type NamedCell struct {
 	AccessInfo
 	// Stale is set for the cell that a phone on another access last used (TS 24.229 7.2.15).
 	Stale bool
 }
 
 // Cells yields the cells in a header, the most trustworthy first: the network's, the phone's, the phone's last.
-func Cells(h sip.Header) iter.Seq[Cell] {
-	return func(yield func(Cell) bool) {
+func Cells(h sip.Header) iter.Seq[NamedCell] {
+	return func(yield func(NamedCell) bool) {
 		for info := range AccessInfos(h) {
-			if info.CellID() != "" && !yield(Cell{info, false}) {
+			if info.CellID() != "" && !yield(NamedCell{info, false}) {
 				return
 			}
 		}
 		for value := range h.Values(CellularNetworkInfo) {
-			if info := ParseAccessInfo(value); info.CellID() != "" && !yield(Cell{info, true}) {
+			if info := ParseAccessInfo(value); info.CellID() != "" && !yield(NamedCell{info, true}) {
 				return
 			}
 		}

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 // Backend is a way to a policy function.
@@ -32,14 +32,14 @@ type AppSession interface {
 // Report is the function's answer to an authorisation. The identities are as received.
 type Report struct {
 	MSISDN, IMSI, IMEI string
-	Cell               location.Cell
+	Cell               ims.Cell
 	CellFollows        bool // the function has agreed to report the location
 }
 
 // Notice is what the function says of its own accord.
 type Notice struct {
 	Located         bool // this is the location report, even if it has no cell
-	Cell            location.Cell
+	Cell            ims.Cell
 	Lost, Recovered []int // the numbers of media components
 	Aborted         bool  // the session is over, or has lost every bearer
 }

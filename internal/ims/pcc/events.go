@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 // outbox holds the events that are due, in the order of its fields.
@@ -79,8 +79,8 @@ func (s *Session) loseBearers(lost, recovered []int) bool {
 }
 
 // locate passes a cell on, with Ready or after it. The caller holds the lock.
-func (s *Session) locate(cell location.Cell) {
-	if !s.request.WantLocation || cell == (location.Cell{}) {
+func (s *Session) locate(cell ims.Cell) {
+	if !s.request.WantLocation || cell == (ims.Cell{}) {
 		return
 	}
 	switch info := accessInfo(cell); {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 // identities returns those of a report that are valid. They go into header fields, so nothing else may pass.
@@ -29,19 +29,19 @@ func (r Report) identities() Facts {
 
 // accessInfo returns a cell as a network-provided P-Access-Network-Info value (TS 24.229 7.2A.4), or "" if the cell
 // is invalid. It names an access class, because the function does not say whether the cell is FDD or TDD.
-func accessInfo(cell location.Cell) string {
+func accessInfo(cell ims.Cell) string {
 	class, parameter, areaDigits := "3GPP-"+cell.Radio.String(), "utran-cell-id-3gpp", 4
 	switch {
-	case cell.Radio == location.GERAN:
+	case cell.Radio == ims.GERAN:
 		parameter = "cgi-3gpp"
-	case cell.Radio == location.NR, cell.Area > 0xFFFF:
+	case cell.Radio == ims.NR, cell.Area > 0xFFFF:
 		areaDigits = 6
 	}
 	id := fmt.Sprintf("%s%s%0*X%0*X", cell.MCC, cell.MNC, areaDigits, cell.Area, cell.Radio.CellBits()/4, cell.ID)
 	if cell.NID != 0 {
 		id += fmt.Sprintf("%011X", cell.NID)
 	}
-	if parsed, err := location.ParseCell(class, id); err != nil || parsed != cell {
+	if parsed, err := ims.ParseCell(class, id); err != nil || parsed != cell {
 		return ""
 	}
 	return class + ";" + parameter + "=" + id + ";network-provided"

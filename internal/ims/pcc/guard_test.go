@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 // buggy is a back end, and a user of its session, that panics the first time that it comes to one step.
@@ -69,7 +69,7 @@ func TestAPanicInAnyStepNeitherHoldsUpTheCallNorLeavesItsSession(t *testing.T) {
 			}
 			session.Update(offer, SDP{Text: audio})
 			synctest.Wait()
-			b.notify(Notice{Aborted: true, Cell: location.Cell{Radio: location.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 1}})
+			b.notify(Notice{Aborted: true, Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 1}})
 			time.Sleep(time.Second)
 			synctest.Wait()
 

@@ -9,10 +9,10 @@ import (
 
 	"go.uber.org/goleak"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/ims/pcc/n5"
 	"mayday/internal/ims/pcc/rx"
-	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
 )
 
@@ -35,7 +35,7 @@ var (
 	anyPort = netip.MustParseAddrPort("127.0.0.1:0")
 	alice   = policy.Subscriber{
 		MSISDN: "436641234567", IMSI: "001010123456789", IMEISV: "3520990017614823",
-		Cell: location.Cell{Radio: location.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0},
+		Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0},
 	}
 )
 

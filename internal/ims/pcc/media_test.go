@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"mayday/internal/base/testenv"
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 const head = "v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n"
@@ -158,12 +158,12 @@ func FuzzMedia(f *testing.F) {
 }
 
 func TestOnlyAValidCellBecomesAccessInfo(t *testing.T) {
-	for cell, want := range map[location.Cell]string{
-		{Radio: location.GERAN, MCC: "232", MNC: "01", Area: 0xAB, ID: 0xC}:        "3GPP-GERAN;cgi-3gpp=2320100AB000C;network-provided",
-		{Radio: location.EUTRAN, MCC: "232", MNC: "01", Area: 0x10000, ID: 1}:      "3GPP-E-UTRAN;utran-cell-id-3gpp=232010100000000001;network-provided",
-		{Radio: location.NR, MCC: "999", MNC: "99", Area: 1, ID: 2, NID: 3}:        "3GPP-NR;utran-cell-id-3gpp=9999900000100000000200000000003;network-provided",
-		{Radio: location.EUTRAN, MCC: "232", MNC: "\r\n", Area: 1, ID: 1}:          "",
-		{Radio: location.EUTRAN, MCC: "232", MNC: "01", Area: 1, ID: 0x1_000_0000}: "",
+	for cell, want := range map[ims.Cell]string{
+		{Radio: ims.GERAN, MCC: "232", MNC: "01", Area: 0xAB, ID: 0xC}:        "3GPP-GERAN;cgi-3gpp=2320100AB000C;network-provided",
+		{Radio: ims.EUTRAN, MCC: "232", MNC: "01", Area: 0x10000, ID: 1}:      "3GPP-E-UTRAN;utran-cell-id-3gpp=232010100000000001;network-provided",
+		{Radio: ims.NR, MCC: "999", MNC: "99", Area: 1, ID: 2, NID: 3}:        "3GPP-NR;utran-cell-id-3gpp=9999900000100000000200000000003;network-provided",
+		{Radio: ims.EUTRAN, MCC: "232", MNC: "\r\n", Area: 1, ID: 1}:          "",
+		{Radio: ims.EUTRAN, MCC: "232", MNC: "01", Area: 1, ID: 0x1_000_0000}: "",
 	} {
 		if got := accessInfo(cell); got != want {
 			t.Errorf("%v gives %q", cell, got)

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
-	"mayday/internal/psap/location"
 	"mayday/internal/sim/policy"
 )
 
@@ -60,9 +60,9 @@ func TestReadyWaitsForTheLocationIfAsked(t *testing.T) {
 	onBoth(t, func(b bench) {
 		sim, client := b.start(patience, policy.Behaviour{LocationDelay: 30 * time.Millisecond})
 		request := pcc.Request{UE: phone, WantLocation: true, WaitForLocation: true}
-		for cell, want := range map[location.Cell]string{
+		for cell, want := range map[ims.Cell]string{
 			alice.Cell: lteCell,
-			{Radio: location.NR, MCC: "310", MNC: "410", Area: 1, ID: 0x66C000}: "3GPP-NR;utran-cell-id-3gpp=31041000000100066C000;network-provided",
+			{Radio: ims.NR, MCC: "310", MNC: "410", Area: 1, ID: 0x66C000}: "3GPP-NR;utran-cell-id-3gpp=31041000000100066C000;network-provided",
 			{}: "",
 		} {
 			sim.Attach(phone, policy.Subscriber{Cell: cell})

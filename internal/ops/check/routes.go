@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"mayday/internal/config"
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/finder"
-	"mayday/internal/psap/location"
 	"mayday/internal/psap/routing"
 )
 
@@ -134,8 +134,8 @@ func (c *Changes) compareCells(t *tables) {
 }
 
 // asKnownTo gives a cell the radio that its own table leaves out and another has, since every call names one.
-func asKnownTo(table *routing.Table, cell location.Cell) (location.Cell, bool) {
-	for _, radio := range [...]location.Radio{cell.Radio, location.EUTRAN, location.NR, location.UTRAN, location.GERAN} {
+func asKnownTo(table *routing.Table, cell ims.Cell) (ims.Cell, bool) {
+	for _, radio := range [...]ims.Radio{cell.Radio, ims.EUTRAN, ims.NR, ims.UTRAN, ims.GERAN} {
 		guess := cell
 		guess.Radio = radio
 		if (cell.Radio == 0 || radio == cell.Radio) && !table.Route(routing.Query{Cell: guess}).CellUnknown {

@@ -133,7 +133,7 @@ func cellClues(h sip.Header) (clues []clue) {
 		if info.Stale {
 			c.teller = "the phone's Cellular-Network-Info"
 		}
-		c.query.Cell, c.err = location.ParseCell(info.Type, info.CellID())
+		c.query.Cell, c.err = ims.ParseCell(info.Type, info.CellID())
 		if !slices.ContainsFunc(clues, func(other clue) bool { return other.query.Cell == c.query.Cell }) {
 			clues = append(clues, c)
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
 	"mayday/internal/psap/routing"
@@ -20,7 +21,7 @@ type Finding struct {
 	Location location.Location
 	Document []byte          // the PIDF-LO that holds Location, if it came in the request or as a document of its own
 	Position *location.Point // that of the shape, else the table's; nil if there is none
-	Cell     location.Cell   // the one that chose the route, else the most trustworthy; zero if there is none
+	Cell     ims.Cell        // the one that chose the route, else the most trustworthy; zero if there is none
 
 	Faults []string // lookups that failed; they hold no identity, URL path or position
 	Panic  string   // the cause and the stack, if the default route was taken for one
@@ -38,7 +39,7 @@ func (f *Finding) ForRecord() *record.Location {
 	if f.Position != nil {
 		l.Lat, l.Lon = &f.Position.Lat, &f.Position.Lon
 	}
-	if f.Cell != (location.Cell{}) {
+	if f.Cell != (ims.Cell{}) {
 		l.Cell = f.Cell.String()
 	}
 	return l

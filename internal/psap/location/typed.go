@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"mayday/internal/ims"
 	"mayday/internal/sip"
 )
 
@@ -37,7 +38,7 @@ func AccessInfoFor(cell string) (string, error) {
 	for _, access := range []struct{ name, param string }{
 		{"3GPP-E-UTRAN-FDD", "utran-cell-id-3gpp"}, {"3GPP-NR-FDD", "utran-cell-id-3gpp"}, {"3GPP-GERAN", "cgi-3gpp"},
 	} {
-		if _, err := ParseCell(access.name, id); err == nil {
+		if _, err := ims.ParseCell(access.name, id); err == nil {
 			return access.name + ";" + access.param + "=" + id, nil
 		}
 	}

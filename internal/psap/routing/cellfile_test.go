@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 const cellHeader = "radio,mcc,mnc,area,cell,lat,lon,psap\n"
@@ -36,7 +36,7 @@ func TestCellTablesAsSpreadsheetsSaveThem(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			table := load(t, cellSettings(t, content))
 			_, cells := table.Size()
-			if got := users(table.Route(inCell(location.EUTRAN, 5, 107216))); got != "vienna" || cells != 1 {
+			if got := users(table.Route(inCell(ims.EUTRAN, 5, 107216))); got != "vienna" || cells != 1 {
 				t.Errorf("got %s from %d cells", got, cells)
 			}
 		})
@@ -46,7 +46,7 @@ func TestCellTablesAsSpreadsheetsSaveThem(t *testing.T) {
 func TestATestNetworksPLMNIsReadWithoutItsZeros(t *testing.T) {
 	for plmn, mnc := range map[string]string{"00101": "01", "101": "01", "101.0": "01", "1-1": "01", "001/1": "01", "1001": "001", "1123": "123"} {
 		table := load(t, cellSettings(t, "plmn,eci,lat,lon\n"+plmn+",7,48.2,16.4\n"))
-		if got := users(table.Route(Query{Cell: location.Cell{Radio: location.EUTRAN, MCC: "001", MNC: mnc, ID: 7}})); got != "vienna" {
+		if got := users(table.Route(Query{Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: mnc, ID: 7}})); got != "vienna" {
 			t.Errorf("%s: got %s", plmn, got)
 		}
 	}
@@ -66,28 +66,28 @@ NR,232,01,,,68719476735,sip:nr@
 ,232,01,4,,44,sip:any@
 `, "@", "@127.0.0.1")), "row 10: another row has the same cell")
 	for _, c := range []struct {
-		radio location.Radio
+		radio ims.Radio
 		area  uint32
 		id    uint64
 		want  string
 	}{
-		{location.GERAN, 1, 7, "gsm1"},
-		{location.GERAN, 2, 7, "gsm2"},
-		{location.GERAN, 3, 7, "default"},
-		{location.UTRAN, 9, 86355, "long"},
-		{location.UTRAN, 1, 5<<16 | 9, "short"},
-		{location.UTRAN, 2, 5<<16 | 9, "default"},
-		{location.UTRAN, 1, 3<<16 | 9, "rnc"},
-		{location.EUTRAN, 1, 7, "lte spare"},
-		{location.EUTRAN, 9, 7, "lte spare"},
-		{location.EUTRAN, 1, 8, "default"},
-		{location.EUTRAN, 1, 99, "old"},
-		{location.EUTRAN, 2, 99, "new"},
-		{location.EUTRAN, 3, 99, "default"},
-		{location.NR, 1, 7, "default"},
-		{location.NR, 1<<24 - 1, 1<<36 - 1, "nr"},
-		{location.NR, 4, 44, "any"},
-		{location.EUTRAN, 5, 44, "default"},
+		{ims.GERAN, 1, 7, "gsm1"},
+		{ims.GERAN, 2, 7, "gsm2"},
+		{ims.GERAN, 3, 7, "default"},
+		{ims.UTRAN, 9, 86355, "long"},
+		{ims.UTRAN, 1, 5<<16 | 9, "short"},
+		{ims.UTRAN, 2, 5<<16 | 9, "default"},
+		{ims.UTRAN, 1, 3<<16 | 9, "rnc"},
+		{ims.EUTRAN, 1, 7, "lte spare"},
+		{ims.EUTRAN, 9, 7, "lte spare"},
+		{ims.EUTRAN, 1, 8, "default"},
+		{ims.EUTRAN, 1, 99, "old"},
+		{ims.EUTRAN, 2, 99, "new"},
+		{ims.EUTRAN, 3, 99, "default"},
+		{ims.NR, 1, 7, "default"},
+		{ims.NR, 1<<24 - 1, 1<<36 - 1, "nr"},
+		{ims.NR, 4, 44, "any"},
+		{ims.EUTRAN, 5, 44, "default"},
 	} {
 		if got := users(table.Route(inCell(c.radio, c.area, c.id))); got != c.want {
 			t.Errorf("%+v: got %s", c, got)
@@ -107,10 +107,10 @@ func TestEveryRowIsFoundWhateverTheOrderOfColumns(t *testing.T) {
 			content.WriteString("\n")
 		}
 		addRow("Radio", "MCC", "net", "area", "CellID", "psap")
-		cells := make([]location.Cell, 200)
+		cells := make([]ims.Cell, 200)
 		for i := range cells {
-			radio, mcc, mnc := location.Radio(1+random.IntN(4)), random.IntN(1000), random.IntN(1000)
-			cells[i] = location.Cell{
+			radio, mcc, mnc := ims.Radio(1+random.IntN(4)), random.IntN(1000), random.IntN(1000)
+			cells[i] = ims.Cell{
 				Radio: radio, MCC: fmt.Sprintf("%03d", mcc), MNC: fmt.Sprintf("%02d", mnc),
 				Area: random.Uint32N(1 << 16), ID: random.Uint64N(1 << radio.CellBits()),
 			}
@@ -176,7 +176,7 @@ func TestDoubtfulRowsAreReportedAndTheRestIsUsed(t *testing.T) {
 		"comes first and has another answer":            {good, cellHeader + "LTE,232,01,5,1,47.2,15.4,"},
 		"no position in this table lies in an area":     {good, cellHeader + "LTE,232,01,5,2,40,5,"},
 	} {
-		if got := users(load(t, cellSettings(t, more...), want).Route(inCell(location.EUTRAN, 5, 1))); got != "vienna" {
+		if got := users(load(t, cellSettings(t, more...), want).Route(inCell(ims.EUTRAN, 5, 1))); got != "vienna" {
 			t.Errorf("%s: got %s", want, got)
 		}
 	}
@@ -190,7 +190,7 @@ func FuzzCellTable(f *testing.F) {
 		l := &loader{psaps: newDirectory(defaults)}
 		entries, _ := l.readCells("cells.csv", strings.NewReader(content))
 		for _, entry := range entries {
-			if p := entry.position(); entry.psaps == noList && (p.Lat < -90 || p.Lat > 90) || entry.key.radio() > location.NR {
+			if p := entry.position(); entry.psaps == noList && (p.Lat < -90 || p.Lat > 90) || entry.key.radio() > ims.NR {
 				t.Fatalf("accepted %+v", entry)
 			}
 		}

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/psap/location"
 )
 
 const (
@@ -21,12 +21,12 @@ type rowReader struct {
 	*sheet
 	psaps  *directory
 	warn   func(text string)
-	radios map[string]location.Radio // as this table spells them
+	radios map[string]ims.Radio // as this table spells them
 	lists  map[[2]string]listID
 }
 
 func newRowReader(s *sheet, psaps *directory, warn func(text string)) *rowReader {
-	return &rowReader{s, psaps, warn, map[string]location.Radio{}, map[[2]string]listID{}}
+	return &rowReader{s, psaps, warn, map[string]ims.Radio{}, map[[2]string]listID{}}
 }
 
 func (r *rowReader) read() (entry cellEntry, err error) {
@@ -71,7 +71,7 @@ func (r *rowReader) whole(c column) (uint64, error) {
 	return n, nil
 }
 
-func (r *rowReader) radio() (location.Radio, error) {
+func (r *rowReader) radio() (ims.Radio, error) {
 	name := r.value(colRadio)
 	if name == "" {
 		return r.impliedRadio()
@@ -82,13 +82,13 @@ func (r *rowReader) radio() (location.Radio, error) {
 	}
 	switch strings.TrimSuffix(strings.TrimSuffix(strings.TrimPrefix(fold(name), "3gpp"), "fdd"), "tdd") {
 	case "gsm", "geran", "gprs", "edge", "2g":
-		radio = location.GERAN
+		radio = ims.GERAN
 	case "umts", "utran", "wcdma", "hspa", "3g":
-		radio = location.UTRAN
+		radio = ims.UTRAN
 	case "lte", "ltea", "ltem", "eutran", "eutra", "4g", "4glte":
-		radio = location.EUTRAN
+		radio = ims.EUTRAN
 	case "nr", "nru", "nrsa", "ngran", "5g", "5gnr", "nr5g", "5gsa":
-		radio = location.NR
+		radio = ims.NR
 	case "cdma", "nbiot":
 		return 0, errNoVoice
 	default:
@@ -98,19 +98,19 @@ func (r *rowReader) radio() (location.Radio, error) {
 	return radio, nil
 }
 
-func (r *rowReader) impliedRadio() (location.Radio, error) {
+func (r *rowReader) impliedRadio() (ims.Radio, error) {
 	switch r.firstFilled(colECI, colNCI, colENB, colGNB, colRNC) {
 	case colECI:
 		if r.value(colNCI) != "" {
 			return 0, errors.New("it has both an ECI and an NCI: give each cell a row of its own")
 		}
-		return location.EUTRAN, nil
+		return ims.EUTRAN, nil
 	case colENB:
-		return location.EUTRAN, nil
+		return ims.EUTRAN, nil
 	case colNCI, colGNB:
-		return location.NR, nil
+		return ims.NR, nil
 	case colRNC:
-		return location.UTRAN, nil
+		return ims.UTRAN, nil
 	}
 	return anyRadio, nil
 }
@@ -138,12 +138,12 @@ func (r *rowReader) joinedPLMN() (mcc, mnc uint64, err error) {
 	return mcc, mnc, err
 }
 
-func (r *rowReader) identity(radio location.Radio) (uint64, error) {
+func (r *rowReader) identity(radio ims.Radio) (uint64, error) {
 	c := r.firstFilled(colCell, colECI, colNCI)
 	switch {
-	case radio == location.EUTRAN && r.value(colECI) != "":
+	case radio == ims.EUTRAN && r.value(colECI) != "":
 		c = colECI
-	case radio == location.NR && r.value(colNCI) != "":
+	case radio == ims.NR && r.value(colNCI) != "":
 		c = colNCI
 	}
 	id, err := r.whole(c)
@@ -160,21 +160,21 @@ func (r *rowReader) identity(radio location.Radio) (uint64, error) {
 }
 
 // looksPaddedHex reports whether a number has the width of P-Access-Network-Info, and would differ if read as it is there.
-func looksPaddedHex(text string, radio location.Radio) bool {
-	width := len(text) == radio.CellBits()/4 || radio == anyRadio && len(text) == location.EUTRAN.CellBits()/4
+func looksPaddedHex(text string, radio ims.Radio) bool {
+	width := len(text) == radio.CellBits()/4 || radio == anyRadio && len(text) == ims.EUTRAN.CellBits()/4
 	return width && text[0] == '0' && text[1] != 'x' && text[1] != 'X' && len(strings.TrimLeft(text, "0")) > 1
 }
 
 // withNode completes a cell's number within its RNC or eNB, as planning tools list it, to the identity in SIP.
-func (r *rowReader) withNode(radio location.Radio, id uint64) (uint64, error) {
+func (r *rowReader) withNode(radio ims.Radio, id uint64) (uint64, error) {
 	var c column
 	var bits int
 	switch {
-	case radio == location.UTRAN:
+	case radio == ims.UTRAN:
 		c, bits = colRNC, 16
-	case radio == location.EUTRAN:
+	case radio == ims.EUTRAN:
 		c, bits = colENB, 8
-	case radio == location.NR && id < 1<<14 && r.firstFilled(colGNB, colENB) != noColumn:
+	case radio == ims.NR && id < 1<<14 && r.firstFilled(colGNB, colENB) != noColumn:
 		return 0, errors.New("a gNB ID has 22 to 32 bits, so it and a cell number do not give the NCI: add an nci column")
 	default:
 		return id, nil
@@ -191,7 +191,7 @@ func (r *rowReader) withNode(radio location.Radio, id uint64) (uint64, error) {
 
 func (r *rowReader) area(key cellKey) (uint32, error) {
 	c, bits := r.firstFilled(colTAC, colArea, colLAC), 24
-	if radio := key.radio(); radio == location.GERAN || radio == location.UTRAN {
+	if radio := key.radio(); radio == ims.GERAN || radio == ims.UTRAN {
 		c, bits = r.firstFilled(colLAC, colArea, colTAC), 16
 	}
 	if c == noColumn {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/ims"
 	"mayday/internal/psap/location"
 )
 
@@ -105,6 +106,6 @@ func users(r Result) string {
 
 func from(lat, lon float64) Query { return Query{Position: &location.Point{Lat: lat, Lon: lon}} }
 
-func inCell(radio location.Radio, area uint32, id uint64) Query {
-	return Query{Cell: location.Cell{Radio: radio, MCC: "232", MNC: "01", Area: area, ID: id}}
+func inCell(radio ims.Radio, area uint32, id uint64) Query {
+	return Query{Cell: ims.Cell{Radio: radio, MCC: "232", MNC: "01", Area: area, ID: id}}
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"mayday/internal/base/testenv"
+	"mayday/internal/ims"
 	"mayday/internal/psap/location"
 )
 
@@ -77,7 +78,7 @@ func TestEveryOpenCelliDCellIsFoundAtItsPosition(t *testing.T) {
 		if lat, _ := strconv.ParseFloat(fields[7], 64); lat >= 52.5 {
 			want = "north"
 		}
-		cell, err := location.ParseCell(accessType, fmt.Sprintf(format, fields[1], mnc, area, id))
+		cell, err := ims.ParseCell(accessType, fmt.Sprintf(format, fields[1], mnc, area, id))
 		if got := users(table.Route(Query{Cell: cell})); err != nil || got != want {
 			t.Errorf("%s: got %s, %v", line, got, err)
 		}

@@ -3,6 +3,7 @@ package routing
 import (
 	"cmp"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
 )
@@ -12,7 +13,7 @@ type Query struct {
 	Service     emergency.Service // sos if empty
 	Position    *location.Point
 	Civic       location.Civic
-	Cell        location.Cell
+	Cell        ims.Cell
 	AccessPoint string // its MAC address
 	Line        string // the identifier of a fixed line
 }
@@ -94,7 +95,7 @@ func (s *search) byPosition() bool {
 }
 
 func (s *search) byCell() bool {
-	if s.query.Cell == (location.Cell{}) {
+	if s.query.Cell == (ims.Cell{}) {
 		return false
 	}
 	for _, table := range s.table.cells {

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 )
 
@@ -16,7 +16,7 @@ func TestPositionGoesBeforeCellAndCellBeforeDefault(t *testing.T) {
 	table := load(t, cellSettings(t, "mcc,mnc,eci,lat,lon,psap\n"+
 		"232,01,1,47.5,15.5,sip:campus@127.0.0.1\n232,01,2,47.5,15.5,\n232,01,3,40,10,\n"))
 	inVienna, atSea := from(48.5, 16.5).Position, from(40, 5).Position
-	cell := func(id uint64) location.Cell { return inCell(location.EUTRAN, 1, id).Cell }
+	cell := func(id uint64) ims.Cell { return inCell(ims.EUTRAN, 1, id).Cell }
 	for _, c := range []struct {
 		query       Query
 		users, file string

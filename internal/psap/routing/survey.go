@@ -9,6 +9,7 @@ import (
 	"github.com/paulmach/orb"
 	"github.com/paulmach/orb/planar"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
 )
@@ -89,7 +90,7 @@ func (t *Table) Overlaps() iter.Seq2[Area, Area] {
 
 // CellRow is a row of a cell table. Its cell's radio is zero, and its area AnyArea, if the table does not say.
 type CellRow struct {
-	Cell location.Cell
+	Cell ims.Cell
 	File string
 	Row  int
 }
@@ -107,7 +108,7 @@ func (t *Table) Cells() iter.Seq[CellRow] {
 				if e.key>>39 != network || mcc == "" {
 					network, mcc, mnc = e.key>>39, fmt.Sprintf("%03d", e.key>>49), fmt.Sprintf("%02d", e.key>>39&(1<<10-1))
 				}
-				cell := location.Cell{Radio: e.key.radio(), MCC: mcc, MNC: mnc, Area: e.area, ID: e.key.id()}
+				cell := ims.Cell{Radio: e.key.radio(), MCC: mcc, MNC: mnc, Area: e.area, ID: e.key.id()}
 				if !yield(CellRow{cell, table.path, int(e.row)}) {
 					return
 				}

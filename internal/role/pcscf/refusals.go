@@ -6,7 +6,6 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 )
 
@@ -26,7 +25,7 @@ type Place struct {
 	Areas []uint32 // all if empty
 }
 
-func (p Place) includes(cell location.Cell) bool {
+func (p Place) includes(cell ims.Cell) bool {
 	return p.PLMN == emergency.PLMN{MCC: cell.MCC, MNC: cell.MNC} && (len(p.Areas) == 0 || slices.Contains(p.Areas, cell.Area))
 }
 
@@ -65,11 +64,11 @@ func usesAccess(h sip.Header, prefix string) bool {
 }
 
 // cellOf returns the most trustworthy cell in a header that can be read, or zero.
-func cellOf(h sip.Header) location.Cell {
+func cellOf(h sip.Header) ims.Cell {
 	for named := range ims.Cells(h) {
-		if cell, err := location.ParseCell(named.Type, named.CellID()); err == nil {
+		if cell, err := ims.ParseCell(named.Type, named.CellID()); err == nil {
 			return cell
 		}
 	}
-	return location.Cell{}
+	return ims.Cell{}
 }

@@ -13,7 +13,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 const appSessions = "/npcf-policyauthorization/v1/app-sessions"
@@ -166,7 +166,7 @@ type n5Client struct {
 	resource, terminationURI, eventsURI string
 }
 
-func (c n5Client) reportLocation(cell location.Cell) {
+func (c n5Client) reportLocation(cell ims.Cell) {
 	c.notify(`"evNotifs": [{"event": "ANI_REPORT"}]` + ueLoc(cell))
 }
 

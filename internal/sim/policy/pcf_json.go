@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 // reqData is AppSessionContextReqData or AppSessionContextUpdateData (TS 29.514 5.6.2.3, 5.6.2.5).
@@ -90,16 +90,16 @@ func createdBody(s Subscriber, open5GS bool) []byte {
 }
 
 // ueLoc returns a notification's member for a cell (TS 29.571 5.4.4.7), after a comma, or "".
-func ueLoc(cell location.Cell) string {
+func ueLoc(cell ims.Cell) string {
 	plmn := fmt.Sprintf(`"plmnId": {"mcc": %q, "mnc": %q}`, cell.MCC, cell.MNC)
 	tai := fmt.Sprintf(`"tai": {%s, "tac": "%06x"}`, plmn, cell.Area)
 	if cell.NID != 0 {
 		plmn += fmt.Sprintf(`, "nid": "%011x"`, cell.NID)
 	}
 	switch cell.Radio {
-	case location.EUTRAN:
+	case ims.EUTRAN:
 		return fmt.Sprintf(`, "ueLoc": {"eutraLocation": {%s, "ecgi": {%s, "eutraCellId": "%07x"}}}`, tai, plmn, cell.ID)
-	case location.NR:
+	case ims.NR:
 		return fmt.Sprintf(`, "ueLoc": {"nrLocation": {%s, "ncgi": {%s, "nrCellId": "%09x"}}}`, tai, plmn, cell.ID)
 	}
 	return ""

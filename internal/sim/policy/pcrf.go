@@ -9,8 +9,8 @@ import (
 
 	"github.com/fiorix/go-diameter/v4/diam"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc/diameter"
-	"mayday/internal/psap/location"
 )
 
 // Realm is the Diameter realm of a simulated PCRF.
@@ -142,7 +142,7 @@ type rxClient struct {
 	node diameter.Node
 }
 
-func (c rxClient) reportLocation(cell location.Cell) {
+func (c rxClient) reportLocation(cell ims.Cell) {
 	avps := diameter.AVPs{diameter.SpecificAction.Uint(diameter.AccessNetworkInfoReport)}
 	if info := userLocationInfo(cell); info != nil {
 		avps = append(avps, diameter.UserLocationInfo.Text(string(info)))

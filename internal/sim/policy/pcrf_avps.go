@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/ims/pcc/diameter"
-	"mayday/internal/psap/location"
 )
 
 func readAAR(m *diameter.Message) authorisation {
@@ -76,18 +76,18 @@ func tbcd(digits string) (octets []byte) {
 }
 
 // userLocationInfo encodes a cell as TS 29.061 16.4.7.2 does, with an NCI in the high bits. It has no type for UTRAN.
-func userLocationInfo(cell location.Cell) []byte {
+func userLocationInfo(cell ims.Cell) []byte {
 	if len(cell.MNC) < 2 {
 		return nil
 	}
 	plmn := tbcd(cell.MCC + (cell.MNC + filler)[2:3] + cell.MNC[:2])
 	octets := func(n uint64, size int) []byte { return binary.BigEndian.AppendUint64(nil, n)[8-size:] }
 	switch area := uint64(cell.Area); cell.Radio {
-	case location.GERAN:
+	case ims.GERAN:
 		return slices.Concat([]byte{0}, plmn, octets(area, 2), octets(cell.ID, 2))
-	case location.EUTRAN:
+	case ims.EUTRAN:
 		return slices.Concat([]byte{130}, plmn, octets(area, 2), plmn, octets(cell.ID, 4))
-	case location.NR:
+	case ims.NR:
 		return slices.Concat([]byte{137}, plmn, octets(area, 3), plmn, octets(cell.ID<<4, 5))
 	}
 	return nil

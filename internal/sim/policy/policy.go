@@ -10,16 +10,16 @@ import (
 	"sync"
 	"time"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/psap/location"
 )
 
 // Subscriber is what the packet core knows of a phone. The strings go out as they are, and an empty one is left out.
 type Subscriber struct {
 	MSISDN, IMSI, IMEISV string
-	BCD                  bool          // the PCRF sends the IMEISV as BCD, not as ASCII
-	Extension            bool          // the PCRF sends it in User-Equipment-Info-Extension
-	Cell                 location.Cell // zero: the location report names no cell
+	BCD                  bool     // the PCRF sends the IMEISV as BCD, not as ASCII
+	Extension            bool     // the PCRF sends it in User-Equipment-Info-Extension
+	Cell                 ims.Cell // zero: the location report names no cell
 }
 
 // Behaviour is how a simulator answers. The zero value follows the specifications.
@@ -74,7 +74,7 @@ type Simulator struct {
 
 // client is the way back to the P-CSCF that opened a session. Each method returns once it has answered, or failed to.
 type client interface {
-	reportLocation(location.Cell)
+	reportLocation(ims.Cell)
 	reportLoss(components []int)
 	abort()
 }

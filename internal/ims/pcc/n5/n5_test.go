@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
-	"mayday/internal/psap/location"
 )
 
 // The simulator reads names in any case, so this is what holds them to the OpenAPI description.
@@ -57,7 +57,7 @@ const created = `{"ascRespData": {"suppFeat": "1000000000000000020", "ueIds": [
 func TestACreatedSessionGivesIdentitiesOfTheKindsWeKnowAndAnEarlyLocation(t *testing.T) {
 	want := pcc.Report{
 		MSISDN: "436641234567", IMSI: "001010123456789", IMEI: "352099001761481",
-		Cell: location.Cell{Radio: location.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0},
+		Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0},
 	}
 	if got, err := readCreated([]byte(created)); got != want || err != nil {
 		t.Errorf("got %+v, %v", got, err)
@@ -65,14 +65,14 @@ func TestACreatedSessionGivesIdentitiesOfTheKindsWeKnowAndAnEarlyLocation(t *tes
 	if got, _ := readCreated([]byte(strings.Replace(created, "evsNotif", "other", 1))); !got.CellFollows {
 		t.Error("NetLoc is not found in a long list of features")
 	}
-	if got, _ := readCreated([]byte(strings.Replace(created, `"ecgi"`, `"ignoreEcgi": true, "ecgi"`, 1))); got.Cell != (location.Cell{}) {
+	if got, _ := readCreated([]byte(strings.Replace(created, `"ecgi"`, `"ignoreEcgi": true, "ecgi"`, 1))); got.Cell != (ims.Cell{}) {
 		t.Errorf("a cell to ignore gives %v", got.Cell)
 	}
 }
 
 func checkCreated(t *testing.T, body []byte) {
 	report, err := readCreated(body)
-	if cell := report.Cell; err != nil && report != (pcc.Report{}) || cell != (location.Cell{}) && (len(cell.MCC) != 3 || cell.ID>>cell.Radio.CellBits() != 0) {
+	if cell := report.Cell; err != nil && report != (pcc.Report{}) || cell != (ims.Cell{}) && (len(cell.MCC) != 3 || cell.ID>>cell.Radio.CellBits() != 0) {
 		t.Errorf("%s gives %+v, %v", body, report, err)
 	}
 }

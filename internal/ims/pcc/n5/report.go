@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
-	"mayday/internal/psap/location"
 )
 
 // readCreated reads the AppSessionContext in a 201.
@@ -103,26 +103,26 @@ func componentsOf(all []flows) (components []int) {
 	return components
 }
 
-func (n eventsNotification) cell() location.Cell {
+func (n eventsNotification) cell() ims.Cell {
 	nr, eutra := n.UELoc.NRLocation, n.UELoc.EUTRALocation
 	switch {
 	case nr.NCGI.NRCellID != "" && !nr.IgnoreNCGI:
-		return nr.NCGI.cell(location.NR, nr.TAI.TAC, nr.NCGI.NRCellID)
+		return nr.NCGI.cell(ims.NR, nr.TAI.TAC, nr.NCGI.NRCellID)
 	case !eutra.IgnoreECGI:
 		eutra.ECGI.NID = "" // P-Access-Network-Info has no place for it
-		return eutra.ECGI.cell(location.EUTRAN, eutra.TAI.TAC, eutra.ECGI.EUTRACellID)
+		return eutra.ECGI.cell(ims.EUTRAN, eutra.TAI.TAC, eutra.ECGI.EUTRACellID)
 	}
-	return location.Cell{}
+	return ims.Cell{}
 }
 
 // cell returns the zero cell if a field is malformed.
-func (g globalCellID) cell(radio location.Radio, tac, id string) location.Cell {
+func (g globalCellID) cell(radio ims.Radio, tac, id string) ims.Cell {
 	if len(tac) == 4 {
 		tac = "00" + tac
 	}
-	cell, err := location.ParseCell("3GPP-"+radio.String(), g.PLMNID.MCC+g.PLMNID.MNC+tac+id+g.NID)
+	cell, err := ims.ParseCell("3GPP-"+radio.String(), g.PLMNID.MCC+g.PLMNID.MNC+tac+id+g.NID)
 	if err != nil || cell.MCC != g.PLMNID.MCC || cell.MNC != g.PLMNID.MNC || len(tac) != 6 || len(id) != radio.CellBits()/4 {
-		return location.Cell{}
+		return ims.Cell{}
 	}
 	return cell
 }

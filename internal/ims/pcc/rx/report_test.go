@@ -12,9 +12,9 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam/datatype"
 
 	"mayday/internal/base/testenv"
+	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
 	d "mayday/internal/ims/pcc/diameter"
-	"mayday/internal/psap/location"
 )
 
 func octets(text string) string {
@@ -52,16 +52,16 @@ func TestUserLocationInfoGivesItsCell(t *testing.T) {
 	for _, c := range []struct {
 		info    string
 		lowBits bool
-		want    location.Cell
+		want    ims.Cell
 	}{
-		{"82 00F110 0001 00F110 0001A2D0", false, location.Cell{Radio: location.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0}},
-		{"81 130014 F001A2D0", false, location.Cell{Radio: location.EUTRAN, MCC: "310", MNC: "410", ID: 0x1A2D0}},
-		{"00 32F210 00AB 000C", false, location.Cell{Radio: location.GERAN, MCC: "232", MNC: "01", Area: 0xAB, ID: 0xC}},
-		{"89 00F110 000001 00F110 00066C0000", false, location.Cell{Radio: location.NR, MCC: "001", MNC: "01", Area: 1, ID: 0x66C000}},
-		{"89 00F110 000001 00F110 000066C000", true, location.Cell{Radio: location.NR, MCC: "001", MNC: "01", Area: 1, ID: 0x66C000}},
-		{"87 00F110 123456789F", false, location.Cell{Radio: location.NR, MCC: "001", MNC: "01", ID: 0x123456789}},
-		{"80 00F110 0001", false, location.Cell{}},
-		{"82 00F110 0001 00F110 0001A2", false, location.Cell{}},
+		{"82 00F110 0001 00F110 0001A2D0", false, ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: "01", Area: 1, ID: 0x1A2D0}},
+		{"81 130014 F001A2D0", false, ims.Cell{Radio: ims.EUTRAN, MCC: "310", MNC: "410", ID: 0x1A2D0}},
+		{"00 32F210 00AB 000C", false, ims.Cell{Radio: ims.GERAN, MCC: "232", MNC: "01", Area: 0xAB, ID: 0xC}},
+		{"89 00F110 000001 00F110 00066C0000", false, ims.Cell{Radio: ims.NR, MCC: "001", MNC: "01", Area: 1, ID: 0x66C000}},
+		{"89 00F110 000001 00F110 000066C000", true, ims.Cell{Radio: ims.NR, MCC: "001", MNC: "01", Area: 1, ID: 0x66C000}},
+		{"87 00F110 123456789F", false, ims.Cell{Radio: ims.NR, MCC: "001", MNC: "01", ID: 0x123456789}},
+		{"80 00F110 0001", false, ims.Cell{}},
+		{"82 00F110 0001 00F110 0001A2", false, ims.Cell{}},
 	} {
 		if got := parseUserLocation(octets(c.info), c.lowBits); got != c.want {
 			t.Errorf("%s gives %v", c.info, got)
@@ -71,7 +71,7 @@ func TestUserLocationInfoGivesItsCell(t *testing.T) {
 
 func checkUserLocation(t *testing.T, info string) {
 	cell := parseUserLocation(info, false)
-	if cell != (location.Cell{}) && (len(cell.MCC) != 3 || len(cell.MNC) < 2 || cell.ID>>cell.Radio.CellBits() != 0 || parseUserLocation(info+"x", false) != cell) {
+	if cell != (ims.Cell{}) && (len(cell.MCC) != 3 || len(cell.MNC) < 2 || cell.ID>>cell.Radio.CellBits() != 0 || parseUserLocation(info+"x", false) != cell) {
 		t.Errorf("%x gives %v", info, cell)
 	}
 }

@@ -1,4 +1,4 @@
-package location_test
+package ims_test
 
 import (
 	"errors"
@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"mayday/internal/psap/location"
+	"mayday/internal/ims"
 )
 
 func TestCellsReadAsPeopleListThem(t *testing.T) {
@@ -17,7 +17,7 @@ func TestCellsReadAsPeopleListThem(t *testing.T) {
 		{"3GPP-GERAN", "31026003210703", "GERAN 310-260 LAC 801 cell 1795"},
 		{"3GPP-NR", "9990100000100000000100007ED9D5A", "NR 999-01 TAC 1 cell 1 NID 00007ED9D5A"},
 	} {
-		if got, err := location.ParseCell(c.accessType, c.id); err != nil || got.String() != c.want {
+		if got, err := ims.ParseCell(c.accessType, c.id); err != nil || got.String() != c.want {
 			t.Errorf("%s: got %v, %v; want %s", c.id, got, err, c.want)
 		}
 	}
@@ -27,19 +27,19 @@ func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
 	random := rand.New(rand.NewPCG(24229, 1))
 	for _, layout := range []struct {
 		accessTypes     string
-		radio           location.Radio
+		radio           ims.Radio
 		area, cell, nid int
 	}{
-		{"3GPP-GERAN", location.GERAN, 4, 4, 0},
-		{"3GPP-UTRAN 3GPP-UTRAN-FDD 3GPP-UTRAN-TDD", location.UTRAN, 4, 7, 0},
-		{"3GPP-E-UTRAN 3GPP-E-UTRAN-FDD 3gpp-e-utran-tdd", location.EUTRAN, 4, 7, 0},
-		{"3GPP-E-UTRAN-FDD", location.EUTRAN, 6, 7, 0},
-		{"3GPP-NR 3GPP-NR-FDD 3GPP-NR-U-TDD", location.NR, 6, 9, 0},
-		{"3GPP-NR-TDD", location.NR, 6, 9, 11},
+		{"3GPP-GERAN", ims.GERAN, 4, 4, 0},
+		{"3GPP-UTRAN 3GPP-UTRAN-FDD 3GPP-UTRAN-TDD", ims.UTRAN, 4, 7, 0},
+		{"3GPP-E-UTRAN 3GPP-E-UTRAN-FDD 3gpp-e-utran-tdd", ims.EUTRAN, 4, 7, 0},
+		{"3GPP-E-UTRAN-FDD", ims.EUTRAN, 6, 7, 0},
+		{"3GPP-NR 3GPP-NR-FDD 3GPP-NR-U-TDD", ims.NR, 6, 9, 0},
+		{"3GPP-NR-TDD", ims.NR, 6, 9, 11},
 	} {
 		for accessType := range strings.FieldsSeq(layout.accessTypes) {
 			for i := range 40 {
-				want := location.Cell{
+				want := ims.Cell{
 					Radio: layout.radio,
 					MCC:   fmt.Sprintf("%03d", random.IntN(1000)),
 					MNC:   fmt.Sprintf("%03d", random.IntN(1000))[i%2:],
@@ -51,9 +51,9 @@ func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
 				if layout.nid > 0 {
 					id += fmt.Sprintf("%011X", want.NID)
 				}
-				var got location.Cell
+				var got ims.Cell
 				var err error
-				allocations := testing.AllocsPerRun(5, func() { got, err = location.ParseCell(accessType, id) })
+				allocations := testing.AllocsPerRun(5, func() { got, err = ims.ParseCell(accessType, id) })
 				if got != want || err != nil || allocations > 0 {
 					t.Fatalf("%s %s: got %v, %v, %v allocations; want %v", accessType, id, got, err, allocations, want)
 				}
@@ -64,12 +64,12 @@ func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
 
 func TestMalformedCellsAreRefused(t *testing.T) {
 	for _, id := range []string{"", "001010001001A2D", "0010100000100066C000", "0010A0001001A2D0", "001010001001A2DG", "00101+001001A2D0"} {
-		if got, err := location.ParseCell("3GPP-E-UTRAN-FDD", id); err == nil || errors.Is(err, location.ErrNotCellular) {
+		if got, err := ims.ParseCell("3GPP-E-UTRAN-FDD", id); err == nil || errors.Is(err, ims.ErrNotCellular) {
 			t.Errorf("%q: got %v, %v", id, got, err)
 		}
 	}
 	for _, accessType := range []string{"", "IEEE-802.11", "3GPP-WLAN", "3GPP-NRX", "3GPP2-1X"} {
-		if got, err := location.ParseCell(accessType, "0010100000100066C000"); !errors.Is(err, location.ErrNotCellular) {
+		if got, err := ims.ParseCell(accessType, "0010100000100066C000"); !errors.Is(err, ims.ErrNotCellular) {
 			t.Errorf("%q: got %v, %v", accessType, got, err)
 		}
 	}
@@ -79,7 +79,7 @@ func FuzzParseCell(f *testing.F) {
 	f.Add("3GPP-E-UTRAN-FDD", "001010001001A2D0")
 	f.Add("3GPP-NR", "9990100000100000000100007ED9D5A")
 	f.Fuzz(func(t *testing.T, accessType, id string) {
-		cell, err := location.ParseCell(accessType, id)
+		cell, err := ims.ParseCell(accessType, id)
 		if err == nil && (!strings.HasPrefix(id, cell.MCC+cell.MNC) || cell.ID>>cell.Radio.CellBits() != 0) {
 			t.Fatalf("%q gives %v", id, cell)
 		}
