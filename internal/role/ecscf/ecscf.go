@@ -61,7 +61,7 @@ type ECSCF struct {
 func New(policy *Policy, recorder record.Recorder) *ECSCF {
 	e := &ECSCF{recorder: recorder}
 	e.policy.Store(policy)
-	e.notifier = notifier{role: e, agenda: container.NewAgenda((*watcher).expire), departed: container.NewRecent[departure, dialogState](departedFor, maxDeparted)}
+	e.notifier = notifier{role: e, timers: container.NewTimerHeap((*watcher).expire), departed: container.NewTTLCache[departure, dialogState](departedFor, maxDeparted)}
 	return e
 }
 

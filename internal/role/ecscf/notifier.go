@@ -35,14 +35,14 @@ const (
 // notifier tells LRFs how calls stand, so that they can free reference numbers (TS 24.229 5.11.4, RFC 4235).
 type notifier struct {
 	role   *ECSCF
-	agenda *container.Agenda[*watcher]
+	timers *container.TimerHeap[*watcher]
 
 	mu       sync.Mutex
 	byDialog container.Map[watcherKey, *watcher]
 	byCallID container.Index[string, *watcher] // under "" are those of all calls
 	// departed holds the last states of calls that were gone before an LRF subscribed. A 481 would not do for them: an
 	// E-CSCF that has restarted answers so for live calls, and an LRF must then hold the reference number for hours.
-	departed *container.Recent[departure, dialogState]
+	departed *container.TTLCache[departure, dialogState]
 }
 
 type departure struct{ callID, callerTag string }
@@ -144,14 +144,14 @@ func (w *watcher) renew(req *proxy.Request, res *sip.Message) {
 	for _, c := range w.calls() {
 		w.unsent = append(w.unsent, c.state(c.reported))
 	}
-	w.notifier.agenda.Stop(&w.timer)
+	w.notifier.timers.Stop(&w.timer)
 	switch last, known := w.notifier.departed.Lookup(departure{w.callID, w.callerTag}); {
 	case known && len(w.unsent) == 0:
 		w.unsent, w.ending = []dialogState{last}, "noresource"
 	case lifetime == 0:
 		w.ending = "timeout"
 	default:
-		w.notifier.agenda.After(&w.timer, lifetime, w)
+		w.notifier.timers.After(&w.timer, lifetime, w)
 	}
 	w.flush()
 }
@@ -254,7 +254,7 @@ func (w *watcher) Ended(_ *proxy.Request, outcome proxy.Outcome) {
 
 func (w *watcher) remove() {
 	n := w.notifier
-	n.agenda.Stop(&w.timer)
+	n.timers.Stop(&w.timer)
 	n.byDialog.Delete(w.key())
 	n.byCallID.Remove(w.callID, w)
 }

@@ -71,7 +71,7 @@ type query struct {
 type calls struct {
 	shelf  proxy.Shelf                  // nil if nothing is kept
 	send   func(subscribe *sip.Message) // called outside the lock and outside any shard
-	agenda *container.Agenda[*call]
+	timers *container.TimerHeap[*call]
 
 	mu            sync.Mutex
 	policy        *Policy
@@ -86,7 +86,7 @@ type calls struct {
 
 func newCalls(shelf proxy.Shelf, send func(*sip.Message)) *calls {
 	cs := &calls{shelf: shelf, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
-	cs.agenda = container.NewAgenda(cs.wake)
+	cs.timers = container.NewTimerHeap(cs.wake)
 	return cs
 }
 
@@ -147,7 +147,7 @@ func (cs *calls) findOrAdd(key callKey) (*call, error) {
 }
 
 func (cs *calls) add(c *call) {
-	cs.agenda.After(&c.timer, cs.policy.MaxAge, c)
+	cs.timers.After(&c.timer, cs.policy.MaxAge, c)
 	cs.byKey.Set(c.key, c)
 	cs.byToken.Set(c.token, c)
 }
@@ -211,8 +211,8 @@ func (cs *calls) schedule(c *call) {
 			next = s.due
 		}
 	}
-	if cs.agenda.Stop(&c.timer); !next.IsZero() && !cs.closed {
-		cs.agenda.After(&c.timer, time.Until(next), c)
+	if cs.timers.Stop(&c.timer); !next.IsZero() && !cs.closed {
+		cs.timers.After(&c.timer, time.Until(next), c)
 	}
 }
 
@@ -250,7 +250,7 @@ func (cs *calls) forget(c *call) {
 	for _, s := range c.subscriptions {
 		cs.drop(s)
 	}
-	if cs.agenda.Stop(&c.timer); c.pool != nil {
+	if cs.timers.Stop(&c.timer); c.pool != nil {
 		c.pool.put(c.number)
 	}
 	if cs.byNumber[c.number] == c {
@@ -285,6 +285,6 @@ func (cs *calls) close() {
 	defer cs.mu.Unlock()
 	cs.closed = true
 	for _, c := range cs.byKey.All() {
-		cs.agenda.Stop(&c.timer)
+		cs.timers.Stop(&c.timer)
 	}
 }

@@ -56,7 +56,7 @@ const (
 // recentIdentities keeps what was fetched for a refused emergency REGISTER, for the anonymous INVITE that follows it
 // (TS 23.167 K.3 step 14).
 type recentIdentities struct {
-	byAddr *container.Recent[netip.Addr, recentIdentity]
+	byAddr *container.TTLCache[netip.Addr, recentIdentity]
 }
 
 type recentIdentity struct {
@@ -65,7 +65,7 @@ type recentIdentity struct {
 }
 
 func newRecentIdentities() recentIdentities {
-	return recentIdentities{container.NewRecent[netip.Addr, recentIdentity](recentFor, maxRecent)}
+	return recentIdentities{container.NewTTLCache[netip.Addr, recentIdentity](recentFor, maxRecent)}
 }
 
 func (r recentIdentities) put(addr netip.Addr, claimed string, facts pcc.Facts) {

@@ -22,7 +22,7 @@ type originating struct {
 func (p *PCSCF) originate(req *initial, d *Decision) originating {
 	o := originating{role: p, decision: d, bearer: req.bearer, marks: proxy.Marks{Emergency: d.action == toECSCF, Session: req.session}}
 	if d.Registration != nil {
-		o.marks.Owner = d.Registration.ID
+		o.marks.RegistrationID = d.Registration.ID
 	}
 	if len(d.Asserted) > 0 {
 		assert(&req.Header, d.Asserted)

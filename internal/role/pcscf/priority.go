@@ -14,7 +14,7 @@ import (
 func (p *PCSCF) IsEmergency(req *transaction.Incoming, path *proxy.Token) bool {
 	switch {
 	case req.Source.Side == transport.Core:
-		return path != nil && isCallBack(req.Message, p.registry.get(path.Marks.Owner))
+		return path != nil && isCallBack(req.Message, p.registry.get(path.Marks.RegistrationID))
 	case req.Method == sip.MethodRegister:
 		contact, _ := contactToBind(req.Header)
 		return contact.sos

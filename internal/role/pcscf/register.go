@@ -96,7 +96,7 @@ func (p *PCSCF) newRegistering(req *proxy.Request) *registering {
 	if i := slices.IndexFunc(r.own, r.isBindingOf); i >= 0 && p.registry.get(r.id) == nil {
 		r.id = r.own[i].ID // which it has got under another key, at a start without the store
 	}
-	r.token = req.PathToken(proxy.Marks{Owner: r.id, Emergency: r.contact.sos})
+	r.token = req.PathToken(proxy.Marks{RegistrationID: r.id, Emergency: r.contact.sos})
 	return r
 }
 

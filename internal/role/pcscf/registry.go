@@ -102,7 +102,7 @@ type registry struct {
 	// due is called on a goroutine of its own when a binding has a subscription to make or refresh.
 	due    func(id uint64)
 	shelf  proxy.Shelf // may be nil
-	agenda *container.Agenda[uint64]
+	timers *container.TimerHeap[uint64]
 
 	mu            sync.RWMutex
 	byID          container.Map[uint64, *binding]
@@ -112,7 +112,7 @@ type registry struct {
 
 func newRegistry(due func(id uint64), shelf proxy.Shelf) *registry {
 	g := &registry{due: due, shelf: shelf}
-	g.agenda = container.NewAgenda(g.wake)
+	g.timers = container.NewTimerHeap(g.wake)
 	return g
 }
 
@@ -179,7 +179,7 @@ func (g *registry) edit(id uint64, f func(*binding)) {
 }
 
 func (g *registry) forget(b *binding) {
-	g.agenda.Stop(&b.timer)
+	g.timers.Stop(&b.timer)
 	g.unindex(b)
 	g.byID.Delete(b.ID)
 }
@@ -200,7 +200,7 @@ func (g *registry) schedule(b *binding) {
 	if due := b.subscription.due; !b.passive && !due.IsZero() && due.Before(next) {
 		next = due
 	}
-	g.agenda.After(&b.timer, time.Until(next), b.ID)
+	g.timers.After(&b.timer, time.Until(next), b.ID)
 }
 
 func (g *registry) wake(id uint64) {
@@ -274,7 +274,7 @@ func (g *registry) close() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, b := range g.byID.All() {
-		g.agenda.Stop(&b.timer)
+		g.timers.Stop(&b.timer)
 	}
 	g.byID = container.Map[uint64, *binding]{}
 }

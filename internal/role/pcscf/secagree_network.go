@@ -42,7 +42,7 @@ type IPsec struct {
 	kernel   ipsec.Kernel
 	log      *slog.Logger
 	work     workQueue
-	agenda   *container.Agenda[*saSet]
+	timers   *container.TimerHeap[*saSet]
 	store    IPsecStore
 	ctx      context.Context // ends with Close
 	stop     context.CancelFunc
@@ -61,7 +61,7 @@ func NewIPsec(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel
 		Layer: sockets, settings: s, ports: ports, kernel: kernel, store: store, log: log,
 		unfinished: map[bool]int{},
 	}
-	x.agenda = container.NewAgenda(x.expire)
+	x.timers = container.NewTimerHeap(x.expire)
 	if x.ctx, x.stop = context.WithCancel(context.Background()); store.Shelf != nil {
 		x.watchers.Go(x.watchAddresses)
 	}

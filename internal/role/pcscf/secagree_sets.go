@@ -289,7 +289,7 @@ func (x *IPsec) release(p Protection) {
 
 func (x *IPsec) expireIn(s *saSet, d time.Duration) {
 	s.expires = time.Now().Add(d)
-	x.agenda.After(&s.timer, d, s)
+	x.timers.After(&s.timer, d, s)
 	if s.backstop.Sub(s.expires) > backstopMargin/2 {
 		return
 	}
@@ -338,7 +338,7 @@ func (x *IPsec) forget(s *saSet) {
 	}
 	unfinished := s.unfinished()
 	s.stage, s.previous = removed, nil
-	x.agenda.Stop(&s.timer)
+	x.timers.Stop(&s.timer)
 	x.bySPI.Delete(s.Local.SPIC)
 	x.bySPI.Delete(s.Local.SPIS)
 	x.byPhone.Remove(s.Remote.Addr, s)

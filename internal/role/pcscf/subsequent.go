@@ -28,7 +28,7 @@ func (p *PCSCF) Subsequent(req *proxy.Request) {
 		return
 	}
 	removeUntrusted(&req.Header)
-	if req.Token.Marks.Owner != 0 {
+	if req.Token.Marks.RegistrationID != 0 {
 		req.Header.Remove(ims.PPreferredIdentity)
 	}
 	p.policy.Load().mark(req, req.Token.Marks)
@@ -40,7 +40,7 @@ func (p *PCSCF) Subsequent(req *proxy.Request) {
 
 // fromOwner reports whether a request comes from where the dialog's registration now is.
 func (p *PCSCF) fromOwner(req *proxy.Request) bool {
-	return slices.ContainsFunc(p.registrationsOf(req), func(r *Registration) bool { return r.ID == req.Token.Marks.Owner })
+	return slices.ContainsFunc(p.registrationsOf(req), func(r *Registration) bool { return r.ID == req.Token.Marks.RegistrationID })
 }
 
 // resolveGRUU addresses a target refresh to the phone itself, in place of its GRUU (5.2.10.3, 5.2.10.4), since no
@@ -51,7 +51,7 @@ func (p *PCSCF) resolveGRUU(req *proxy.Request) {
 	}
 	flow := req.Token.Leg.Flow
 	addr := netip.AddrPortFrom(flow.Remote.Addr(), req.Token.Leg.Hop.Port)
-	if r := p.registry.get(req.Token.Marks.Owner); r != nil && !strings.Contains(r.Contact, "@"+sip.HostPort(flow.Remote.Addr().String(), 0)+":") {
+	if r := p.registry.get(req.Token.Marks.RegistrationID); r != nil && !strings.Contains(r.Contact, "@"+sip.HostPort(flow.Remote.Addr().String(), 0)+":") {
 		addr = flow.Remote // behind a NAT its own port means nothing
 	}
 	req.RequestURI = "sip:" + addr.String() + flow.Transport.URIParam()

@@ -19,7 +19,7 @@ func (p *PCSCF) terminate(req *proxy.Request) {
 		req.Reject(sip.StatusForbidden, "the top Route is no Path of this P-CSCF")
 		return
 	}
-	reg := p.registry.get(path.Marks.Owner)
+	reg := p.registry.get(path.Marks.RegistrationID)
 	if reg == nil {
 		req.Reject(sip.StatusTemporarilyUnavailable, "the phone is no longer registered")
 		return
@@ -28,7 +28,7 @@ func (p *PCSCF) terminate(req *proxy.Request) {
 	if vector := req.Header.Get(ims.PChargingVector); vector != "" {
 		t.vector = vector + ";term-ioi=" + ims.IOI(1, p.policy.Load().NetworkID)
 	}
-	marks := proxy.Marks{Emergency: isCallBack(req.Message, reg), Owner: reg.ID, Session: proxy.NewSessionID()}
+	marks := proxy.Marks{Emergency: isCallBack(req.Message, reg), RegistrationID: reg.ID, Session: proxy.NewSessionID()}
 	if p.pcc != nil && p.policy.Load().PCC.Bearers && req.Method == sip.MethodInvite {
 		question := pcc.Request{UE: reg.Source.Remote.Addr(), ICID: strings.Clone(ims.ICID(req.Header)), Subscriber: reg.Identities[0].URI(), Offer: pcc.SDP{Text: req.SDP()}}
 		if reg.Emergency {

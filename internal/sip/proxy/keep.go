@@ -71,7 +71,7 @@ func (d *Dialog) code(c *codec.Coder) {
 func (m *Marks) code(c *codec.Coder) {
 	c.Bool(&m.Emergency)
 	c.Bool(&m.Inside)
-	codec.Uint(c, &m.Owner)
+	codec.Uint(c, &m.RegistrationID)
 	c.Array(m.Session[:])
 }
 

@@ -58,8 +58,8 @@ type Marks struct {
 	Emergency bool
 	// Inside is set if the next hop towards the callee belongs to the same network, for a role that has both kinds.
 	Inside bool
-	// Owner identifies the registration whose phone the dialog belongs to, or is 0.
-	Owner uint64
+	// RegistrationID identifies the registration whose phone the dialog belongs to, or is 0.
+	RegistrationID uint64
 	// Session is the role's own name for the dialog, or zero.
 	Session SessionID
 }

@@ -94,7 +94,7 @@ type shardState struct {
 	signer   *signer
 	dialogs  container.Map[dialogKey, *Dialog]
 	scratch  []byte
-	searches container.Spares[*search]
+	searches container.Pool[*search]
 	parked   container.Map[parkedBranch, *parkedBranch]
 }
 

@@ -114,7 +114,7 @@ const tokenVersion = 1
 
 const (
 	flagEmergency = 1 << iota
-	flagOwner
+	flagRegistration
 	flagHolderOnAccess
 	flagLegOnAccess
 	flagFlowFirst
@@ -138,7 +138,7 @@ func (t *Token) append(buf []byte) []byte {
 	leg := &t.Leg
 	hopAddr, _ := sip.ParseIP(leg.Hop.Host)
 	hopAtFlow := hopAddr == leg.Flow.Remote.Addr()
-	flags := flagIf(t.Marks.Emergency, flagEmergency) | flagIf(t.Marks.Owner != 0, flagOwner) |
+	flags := flagIf(t.Marks.Emergency, flagEmergency) | flagIf(t.Marks.RegistrationID != 0, flagRegistration) |
 		flagIf(t.Side == transport.Access, flagHolderOnAccess) | flagIf(leg.Flow.Side == transport.Access, flagLegOnAccess) |
 		flagIf(leg.FlowFirst, flagFlowFirst) | flagIf(leg.Dialed, flagDialed) | flagIf(hopAtFlow, flagHopAtFlow) |
 		flagIf(t.ByCaller, flagByCaller) | flagIf(t.Marks.Session != SessionID{}, flagSession) | flagIf(t.holder.connected, flagHolderConnected) |
@@ -152,8 +152,8 @@ func (t *Token) append(buf []byte) []byte {
 	if leg.Flow.Transport == sip.TLS {
 		buf = appendHost(buf, leg.Flow.ServerName)
 	}
-	if t.Marks.Owner != 0 {
-		buf = binary.BigEndian.AppendUint64(buf, t.Marks.Owner)
+	if t.Marks.RegistrationID != 0 {
+		buf = binary.BigEndian.AppendUint64(buf, t.Marks.RegistrationID)
 	}
 	if flags&flagSession != 0 {
 		buf = append(buf, t.Marks.Session[:]...)
@@ -200,8 +200,8 @@ func readToken(data []byte) *Token {
 	if leg.Flow.Transport == sip.TLS {
 		leg.Flow.ServerName = string(r.counted())
 	}
-	if flags&flagOwner != 0 {
-		t.Marks.Owner = binary.BigEndian.Uint64(r.take(8))
+	if flags&flagRegistration != 0 {
+		t.Marks.RegistrationID = binary.BigEndian.Uint64(r.take(8))
 	}
 	if flags&flagSession != 0 {
 		t.Marks.Session = SessionID(r.take(len(t.Marks.Session)))

@@ -17,7 +17,7 @@ func randomToken(r *rand.Rand) Token {
 	flow := func() transport.Flow {
 		return transport.Flow{Side: transport.Side(r.IntN(2)), Transport: sip.Transport(1 + r.IntN(2)), Local: addr(), Remote: addr()}
 	}
-	marks := Marks{Emergency: flip(), Inside: flip(), Owner: r.Uint64N(2) * r.Uint64(), Session: SessionID{byte(r.IntN(2))}}
+	marks := Marks{Emergency: flip(), Inside: flip(), RegistrationID: r.Uint64N(2) * r.Uint64(), Session: SessionID{byte(r.IntN(2))}}
 	hop := sip.Hop{Host: []string{"", "psap.example", "127.0.0.1", "::1"}[r.IntN(4)], Port: uint16(r.Uint32()), Transport: sip.Transport(r.IntN(5))}
 	return newToken(marks, flow().Side, phone{addr(), r.Uint32(), flip(), flip()}, flip(), Leg{flow(), hop, flip(), flip()}, []string{"<sip:a;lr>"}[:r.IntN(2)], "<sip:b>")
 }

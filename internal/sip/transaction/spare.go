@@ -8,9 +8,9 @@ import (
 // spares is the memory that a shard uses again. Strings are never among it, so whatever a role keeps of a message stays
 // as it was.
 type spares struct {
-	bytes    container.Spares[[]byte]
-	headers  container.Spares[sip.Header]
-	pendings container.Spares[*pending]
+	bytes    container.Pool[[]byte]
+	headers  container.Pool[sip.Header]
+	pendings container.Pool[*pending]
 }
 
 // What is larger than this is rare, and is left to the garbage collector.

@@ -57,7 +57,7 @@ type Layer struct {
 	sources   sources
 	turn      turn
 	buffered  atomic.Int64
-	refused   *container.Recent[netip.AddrPort, struct{}] // peers that took no connection
+	refused   *container.TTLCache[netip.AddrPort, struct{}] // peers that took no connection
 
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
@@ -74,7 +74,7 @@ func New(listeners []*Listener, s Settings) *Layer {
 	s.MessageTimeout = cmp.Or(s.MessageTimeout, DefaultMessageTimeout)
 	s.MaxConnections = cmp.Or(s.MaxConnections, DefaultMaxConnections)
 	s.MaxBuffered = cmp.Or(s.MaxBuffered, defaultMaxBuffered)
-	l := &Layer{settings: s, listeners: listeners, refused: container.NewRecent[netip.AddrPort, struct{}](refusalMemory, maxRefusals)}
+	l := &Layer{settings: s, listeners: listeners, refused: container.NewTTLCache[netip.AddrPort, struct{}](refusalMemory, maxRefusals)}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	return l
 }

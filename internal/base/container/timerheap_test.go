@@ -12,7 +12,7 @@ func TestEachTimerExpiresOnceAtItsLatestTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var mu sync.Mutex
 		want := map[int]time.Time{}
-		a := NewAgenda(func(i int) {
+		a := NewTimerHeap(func(i int) {
 			mu.Lock()
 			defer mu.Unlock()
 			if !time.Now().Equal(want[i]) {
@@ -44,14 +44,14 @@ func TestEachTimerExpiresOnceAtItsLatestTime(t *testing.T) {
 			}
 		}
 		if cap(a.queue) >= leastPeak {
-			t.Errorf("the empty agenda has room for %d", cap(a.queue))
+			t.Errorf("the empty heap has room for %d", cap(a.queue))
 		}
 	})
 }
 
 func TestATimerThatHangsOrPanicsHoldsUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, done := NewAgenda(func(step func()) { step() }), make(chan struct{})
+		a, done := NewTimerHeap(func(step func()) { step() }), make(chan struct{})
 		for i, step := range []func(){func() { <-done }, func() { panic("on purpose") }, func() { close(done) }} {
 			a.After(new(Timer[func()]), time.Duration(i-1)*time.Second, step)
 		}

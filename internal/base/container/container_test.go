@@ -86,7 +86,7 @@ func TestAnIndexKeepsOrderAndDropsAKeyWithItsLastMember(t *testing.T) {
 
 func TestRecentEntriesLastTheirTimeAndThenLeaveUnasked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := NewRecent[string, int](time.Minute, 10)
+		r := NewTTLCache[string, int](time.Minute, 10)
 		held := func(after time.Duration) int {
 			time.Sleep(after)
 			synctest.Wait()
@@ -114,7 +114,7 @@ func TestRecentEntriesLastTheirTimeAndThenLeaveUnasked(t *testing.T) {
 func TestRecentGivesBackAPeakWhileEntriesTrickleIn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const peak = 100_000
-		r, before := NewRecent[int, int](time.Minute, peak), heapKiB()
+		r, before := NewTTLCache[int, int](time.Minute, peak), heapKiB()
 		for i := range peak - 10 {
 			r.Set(i, i)
 		}
@@ -129,7 +129,7 @@ func TestRecentGivesBackAPeakWhileEntriesTrickleIn(t *testing.T) {
 }
 
 func TestRecentIsBoundedAndGivesATakenEntryOnce(t *testing.T) {
-	r := NewRecent[int, int](time.Hour, 10)
+	r := NewTTLCache[int, int](time.Hour, 10)
 	for i := range 105 {
 		r.Set(i, i)
 	}
@@ -149,11 +149,11 @@ func TestRecentIsBoundedAndGivesATakenEntryOnce(t *testing.T) {
 }
 
 func TestSparesComeBackOnceEachAndTheWarmestFirst(t *testing.T) {
-	var s Spares[int]
-	for i := range 10 * maxSpares {
+	var s Pool[int]
+	for i := range 10 * maxPooled {
 		s.Put(i + 1)
 	}
-	for want := maxSpares; want >= 0; want-- {
+	for want := maxPooled; want >= 0; want-- {
 		if got := s.Take(); got != want {
 			t.Fatalf("took %d, want %d", got, want)
 		}

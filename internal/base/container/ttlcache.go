@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// Recent remembers the latest entries for a time, and then lets go of them by itself. It is safe for concurrent use.
-type Recent[K comparable, V any] struct {
+// TTLCache remembers the latest entries for a time, and then lets go of them by itself. It is safe for concurrent use.
+type TTLCache[K comparable, V any] struct {
 	lifetime time.Duration
 	size     int
 
@@ -20,13 +20,13 @@ type dated[V any] struct {
 	expires time.Time
 }
 
-// NewRecent returns a table that keeps at least the latest size entries, and at most twice as many.
-func NewRecent[K comparable, V any](lifetime time.Duration, size int) *Recent[K, V] {
-	return &Recent[K, V]{lifetime: lifetime, size: size}
+// NewTTLCache returns a table that keeps at least the latest size entries, and at most twice as many.
+func NewTTLCache[K comparable, V any](lifetime time.Duration, size int) *TTLCache[K, V] {
+	return &TTLCache[K, V]{lifetime: lifetime, size: size}
 }
 
 // Set adds or replaces an entry, whose time begins now.
-func (r *Recent[K, V]) Set(key K, value V) {
+func (r *TTLCache[K, V]) Set(key K, value V) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.lastExpiry.IsZero() {
@@ -40,7 +40,7 @@ func (r *Recent[K, V]) Set(key K, value V) {
 }
 
 // age runs at least once a lifetime, and for the last time when the last entry expires.
-func (r *Recent[K, V]) age() {
+func (r *TTLCache[K, V]) age() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now := time.Now()
@@ -59,14 +59,14 @@ func (r *Recent[K, V]) age() {
 }
 
 // Lookup returns the value of a key, and whether it is there.
-func (r *Recent[K, V]) Lookup(key K) (V, bool) {
+func (r *TTLCache[K, V]) Lookup(key K) (V, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.find(key)
 }
 
 // Take is Lookup, and removes the entry.
-func (r *Recent[K, V]) Take(key K) (V, bool) {
+func (r *TTLCache[K, V]) Take(key K) (V, bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	value, ok := r.find(key)
@@ -75,7 +75,7 @@ func (r *Recent[K, V]) Take(key K) (V, bool) {
 	return value, ok
 }
 
-func (r *Recent[K, V]) find(key K) (value V, ok bool) {
+func (r *TTLCache[K, V]) find(key K) (value V, ok bool) {
 	entry, ok := r.newer.Lookup(key)
 	if !ok {
 		entry = r.older.Get(key)

@@ -9,9 +9,9 @@ import (
 	"mayday/internal/base/guard"
 )
 
-// Agenda runs any number of timers on one of the runtime's. The runtime goes through all of its own whenever one has
+// TimerHeap runs any number of timers on one of the runtime's. The runtime goes through all of its own whenever one has
 // been moved forward, so one for each phone would slow every call. It is safe for concurrent use.
-type Agenda[T any] struct {
+type TimerHeap[T any] struct {
 	expire func(T)
 
 	mu    sync.Mutex
@@ -19,18 +19,18 @@ type Agenda[T any] struct {
 	alarm *time.Timer // rings no later than the first is due
 }
 
-// Timer is a place on one Agenda, to be embedded in its owner and not copied. The zero value is stopped.
+// Timer is a place on one TimerHeap, to be embedded in its owner and not copied. The zero value is stopped.
 type Timer[T any] struct {
 	due     time.Time
 	place   int // in the queue, from 1
 	subject T
 }
 
-// NewAgenda returns one that calls expire as time.AfterFunc does: on a goroutine of its own, which Stop may not overtake.
-func NewAgenda[T any](expire func(T)) *Agenda[T] { return &Agenda[T]{expire: expire} }
+// NewTimerHeap returns one that calls expire as time.AfterFunc does: on a goroutine of its own, which Stop may not overtake.
+func NewTimerHeap[T any](expire func(T)) *TimerHeap[T] { return &TimerHeap[T]{expire: expire} }
 
 // After sets a timer, in place of any time that it had.
-func (a *Agenda[T]) After(t *Timer[T], d time.Duration, subject T) {
+func (a *TimerHeap[T]) After(t *Timer[T], d time.Duration, subject T) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if t.due, t.subject = time.Now().Add(d), subject; t.place == 0 {
@@ -46,8 +46,8 @@ func (a *Agenda[T]) After(t *Timer[T], d time.Duration, subject T) {
 	}
 }
 
-// Stop takes a timer off the agenda, if it is there.
-func (a *Agenda[T]) Stop(t *Timer[T]) {
+// Stop takes a timer off the heap, if it is there.
+func (a *TimerHeap[T]) Stop(t *Timer[T]) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if t.place == 0 {
@@ -58,14 +58,14 @@ func (a *Agenda[T]) Stop(t *Timer[T]) {
 	}
 }
 
-func (a *Agenda[T]) ring() {
+func (a *TimerHeap[T]) ring() {
 	for subject, ok := a.takeDue(); ok; subject, ok = a.takeDue() {
 		go guard.Logged(func() { a.expire(subject) })()
 	}
 }
 
 // takeDue takes the first timer if that is due, and else sets the alarm for it.
-func (a *Agenda[T]) takeDue() (subject T, ok bool) {
+func (a *TimerHeap[T]) takeDue() (subject T, ok bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if len(a.queue) == 0 {
