@@ -4,53 +4,74 @@ linters:
   default: standard
   enable: [bodyclose, copyloopvar, depguard, errorlint, gochecknoinits, gocritic, intrange, misspell, nilerr, nolintlint, revive, unconvert, unparam, usestdlibvars]
   settings:
-    # Imports point down the list in docs/architecture.md, and roles do not import each other.
+    # Imports point down the list of folders in the architecture page, and roles do not import each other.
     depguard:
       rules:
+        base:
+          list-mode: lax
+          files: ['**/internal/base/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base]
         sip:
           list-mode: lax
-          files: ['**/internal/sip/**', '**/internal/ims/**', '**/internal/emergency/**', '**/internal/textfile/**', '**/internal/ladder/**', '**/internal/ipsec/**', '!**/internal/ims/aka/**', '!$test']
+          files: ['**/internal/sip/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/sip, mayday/internal/codec, mayday/internal/table, mayday/internal/guard]
-        aka:
+          allow: [mayday/internal/base, mayday/internal/sip]
+        ims:
           list-mode: lax
-          files: ['**/internal/ims/aka/**', '!$test']
+          files: ['**/internal/ims/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/ipsec]
-        location:
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims]
+        state:
           list-mode: lax
-          files: ['**/internal/location/**', '!$test']
+          files: ['**/internal/state/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/sip, mayday/internal/textfile, mayday/internal/ims, mayday/internal/emergency, mayday/internal/location]
-        routing:
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state]
+        psap:
           list-mode: lax
-          files: ['**/internal/routing/**', '**/internal/record/**', '!$test']
+          files: ['**/internal/psap/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/sip, mayday/internal/textfile, mayday/internal/ims, mayday/internal/emergency, mayday/internal/location, mayday/internal/routing, mayday/internal/record, mayday/internal/codec, mayday/internal/table, mayday/internal/guard]
-        pcc:
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap]
+        pcscf:
           list-mode: lax
-          files: ['**/internal/pcc/**', '!$test']
+          files: ['**/internal/role/pcscf/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/emergency, mayday/internal/location, mayday/internal/pcc, mayday/internal/codec, mayday/internal/table, mayday/internal/guard]
-        roles:
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role/pcscf]
+        ecscf:
           list-mode: lax
-          files: ['**/internal/pcscf/**', '**/internal/ecscf/**', '**/internal/lrf/**', '**/internal/ue/**', '!$test']
+          files: ['**/internal/role/ecscf/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/sip, mayday/internal/textfile, mayday/internal/ims, mayday/internal/emergency, mayday/internal/location, mayday/internal/routing, mayday/internal/record, mayday/internal/codec, mayday/internal/table, mayday/internal/guard, mayday/internal/ipsec, mayday/internal/pcc]
-        observers:
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role/ecscf]
+        lrf:
           list-mode: lax
-          files: ['**/internal/capture/**', '**/internal/hep/**', '**/internal/testcall/**', '!$test']
+          files: ['**/internal/role/lrf/**', '!$test']
           deny: [{pkg: mayday/, desc: it is not below this package}]
-          allow: [mayday/internal/sip, mayday/internal/textfile, mayday/internal/ims, mayday/internal/emergency, mayday/internal/location, mayday/internal/guard]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role/lrf]
+        ue:
+          list-mode: lax
+          files: ['**/internal/role/ue/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role/ue]
         config:
-          files: ['**/internal/config/**']
-          deny: [{pkg: mayday/internal/explain}, {pkg: mayday/internal/check}, {pkg: mayday/internal/admin}, {pkg: mayday/internal/node}, {pkg: mayday/internal/sim}, {pkg: mayday/internal/cli}]
-        admin:
-          files: ['**/internal/admin/**', '**/internal/explain/**', '**/internal/check/**']
-          deny: [{pkg: mayday/internal/node}, {pkg: mayday/internal/sim}, {pkg: mayday/internal/cli}]
+          list-mode: lax
+          files: ['**/internal/config/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role, mayday/internal/config]
         node:
-          files: ['**/internal/node/**']
-          deny: [{pkg: mayday/internal/sim}, {pkg: mayday/internal/cli}]
+          list-mode: lax
+          files: ['**/internal/node/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role, mayday/internal/config, mayday/internal/node]
+        ops:
+          list-mode: lax
+          files: ['**/internal/ops/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role, mayday/internal/config, mayday/internal/node, mayday/internal/ops]
+        sim:
+          list-mode: lax
+          files: ['**/internal/sim/**', '!$test']
+          deny: [{pkg: mayday/, desc: it is not below this package}]
+          allow: [mayday/internal/base, mayday/internal/sip, mayday/internal/ims, mayday/internal/state, mayday/internal/psap, mayday/internal/role, mayday/internal/config, mayday/internal/node, mayday/internal/ops, mayday/internal/sim]
     misspell:
       ignore-rules: [centre]
   exclusions:
