@@ -1,4 +1,4 @@
-# A P-CSCF and an E-CSCF in one process, all on loopback. docs/configuration.md explains each key.
+# A P-CSCF and an E-CSCF in one process, all on loopback. docs/reference/configuration.md explains each key.
 network:
   plmn: "232-01"                   # gives the country, and so its emergency numbers
   numbers:

@@ -1,4 +1,4 @@
-# All of this is on loopback. /usr/share/doc/mayday/docs/configuration.md explains each key.
+# All of this is on loopback. /usr/share/doc/mayday/docs/reference/configuration.md explains each key.
 # After a change: mayday check -c /etc/mayday/mayday.yaml, then systemctl reload mayday.
 network:
   plmn: "001-01"                   # gives the country, and so its emergency numbers

@@ -13,6 +13,12 @@ import (
 	"mayday/internal/config"
 )
 
+// manualPages lists the README and every page under docs.
+func manualPages() []string {
+	pages, _ := filepath.Glob("../docs/*/*.md")
+	return append(pages, "../docs/README.md", "../README.md")
+}
+
 func TestEachStepInTheConformancePageNamesTestsThatExist(t *testing.T) {
 	t.Parallel()
 	exists := map[string]bool{}
@@ -28,7 +34,7 @@ func TestEachStepInTheConformancePageNamesTestsThatExist(t *testing.T) {
 	}); err != nil {
 		t.Fatal(err)
 	}
-	page, err := os.ReadFile("../docs/conformance.md")
+	page, err := os.ReadFile("../docs/internals/conformance.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -75,9 +81,8 @@ func TestEveryExampleOfAConfigurationLoads(t *testing.T) {
 			t.Errorf("there is no %s", pattern)
 		}
 	}
-	pages, _ := filepath.Glob("../docs/*.md")
 	examples := 0
-	for _, page := range append(pages, "../README.md") {
+	for _, page := range manualPages() {
 		text, _ := os.ReadFile(page)
 		for _, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
 			examples++
@@ -112,7 +117,7 @@ func keysUnder(path ...string) (keys []string) {
 
 func TestTheReferenceNamesEveryKeyAndNoOther(t *testing.T) {
 	t.Parallel()
-	page, _ := os.ReadFile("../docs/configuration.md")
+	page, _ := os.ReadFile("../docs/reference/configuration.md")
 	quoted := regexp.MustCompile("`([\\w.]+)`")
 	named, rows := map[string]bool{}, []string{}
 	var sections []string
@@ -149,8 +154,7 @@ func TestTheReferenceNamesEveryKeyAndNoOther(t *testing.T) {
 
 func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 	t.Parallel()
-	pages, _ := filepath.Glob("../docs/*.md")
-	for _, page := range append(pages, "../README.md") {
+	for _, page := range manualPages() {
 		text, _ := os.ReadFile(page)
 		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(string(text), -1) {
 			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page))))

@@ -13,7 +13,7 @@ import (
 
 func TestKamailioInFrontOfTheECSCFDeliversACallWithTheManualsSnippet(t *testing.T) {
 	t.Parallel()
-	page, err := os.ReadFile("../docs/ecscf.md")
+	page, err := os.ReadFile("../docs/reference/ecscf.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -20,7 +20,7 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// callRecord has the names of docs/operations.md, and not the program's own type, so that a change to them shows.
+// callRecord has the names of docs/reference/operations.md, and not the program's own type, so that a change to them shows.
 type callRecord struct {
 	ID, ICID, From, Dialled, Service, Outcome, PSAP string
 	CallID                                          string `json:"call_id"`
@@ -191,7 +191,7 @@ func TestMetricsCountEachCallOnceAndPromtoolAcceptsThem(t *testing.T) {
 
 	_, metrics := s.api("GET", "/metrics")
 	rules, _ := os.ReadFile("../packaging/alerts.yaml")
-	manual, _ := os.ReadFile("../docs/monitoring.md")
+	manual, _ := os.ReadFile("../docs/reference/monitoring.md")
 	for _, name := range metricName.FindAllString(string(rules), -1) {
 		if !strings.Contains(metrics, "\n"+name) && !strings.HasPrefix(name, "mayday_test_call") {
 			t.Errorf("a rule rests on %s, which is not there", name)
