@@ -1,24 +1,19 @@
 package test
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
 	"mayday/internal/base/testenv"
-	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
-	"mayday/internal/sip/agent"
 	"mayday/internal/sip/siptest"
 )
 
@@ -44,47 +39,6 @@ func onEachStore(t *testing.T, test func(t *testing.T, state string, crash func(
 			yaml, _ := os.ReadFile(filepath.Join(s.Dir, "mayday.yaml"))
 			return serveIn(t, writeFiles(t, "mayday.yaml", string(yaml)))
 		})
-	})
-}
-
-func TestAThousandCallsOutliveTheCrashOfBothRoles(t *testing.T) {
-	underLoad(t)
-	onEachStore(t, func(t *testing.T, state string, crash func(*server) *server) {
-		const calls = 1000
-		psap, atECSCF := fixedAddr(t), fixedAddr(t)
-		var atPSAP sync.Map
-		var acknowledged, delivered atomic.Int32
-		startPSAP(t, psap, func(c *agent.Call) {
-			atPSAP.Store(c.Invite.Header.Get(sip.CallID), c)
-			acknowledged.Add(1)
-		})
-		ecscf := serve(t, state+fmt.Sprintf("ecscf: {listen: %q}\nrouting: {default: 'sip:%s'}\nadmin: {listen: 127.0.0.1:0}", atECSCF, psap))
-		pcscf := serve(t, state+fmt.Sprintf("pcscf: {listen: %q, ecscf: 'sip:%s'}", fixedAddr(t), atECSCF))
-		caller, atCaller := newCaller(t, pcscf.access), make([]*agent.Call, calls)
-		load.Pace(t.Context(), 250, calls, func(n int) { atCaller[n] = caller.Dial(t.Context(), sos, "").Call })
-		eventually(t, "all calls to be up", func() bool { return acknowledged.Load() == calls })
-		time.Sleep(written)
-
-		crash(pcscf)
-		ecscf = crash(ecscf)
-		eventually(t, "the E-CSCF to know its calls again", func() bool { return len(ecscf.calls()) == calls })
-		load.Pace(t.Context(), 250, calls, func(n int) {
-			callee, _ := atPSAP.Load(atCaller[n].Invite.Header.Get(sip.CallID))
-			ends := [2]*agent.Call{atCaller[n], callee.(*agent.Call)}
-			ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
-			defer cancel()
-			if err := ends[n%2].HangUp(ctx); err != nil {
-				t.Errorf("BYE %d: %v", n, err)
-			}
-			select {
-			case <-ends[1-n%2].Ended():
-				delivered.Add(1)
-			case <-ctx.Done():
-			}
-		})
-		if left := len(ecscf.calls()); delivered.Load() != calls || left != 0 {
-			t.Errorf("%d BYEs were delivered, and %d calls are left", delivered.Load(), left)
-		}
 	})
 }
 

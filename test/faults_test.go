@@ -1,3 +1,5 @@
+//go:build long
+
 package test
 
 import (
@@ -178,15 +180,6 @@ func wreak(random *rand.Rand, victims []*victim, reloads []func(good bool), done
 			}
 			pause()
 		}
-	}
-}
-
-func isClosed(c chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	default:
-		return false
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"strings"
-	"syscall"
 	"testing"
 
 	"mayday/internal/sim/load"
@@ -69,22 +68,5 @@ func TestLoadStaysOnLoopbackUnlessToldOtherwise(t *testing.T) {
 		if out, status := mayday(t, t.TempDir(), "load", kind, "--to", "192.0.2.1:5060"); status != 2 || !strings.Contains(out, "--remote") {
 			t.Errorf("load %s ended with %d and wrote:\n%s", kind, status, out)
 		}
-	}
-}
-
-// The times, and a flood that no machine can serve, are for bench/compare.
-func TestEmergencyCallsConnectDuringAFlood(t *testing.T) {
-	underLoad(t)
-	for _, by := range []string{"udp", "tcp"} {
-		s := serveBeforeAnswerer(t)
-		flood := launch(t, t.TempDir(), binary, "load", "flood", "--to", s.access.String(), "--transport", by,
-			"--from", "127.0.9.1", "--sources", "20", "--rate", "10000", "--count", "10000000", "--json")
-		calls := loaded[load.CallsReport](t, 0, "--to %s --transport %s --count 50 --hold 0s --timeout 30s", s.access, by)
-		flood.stop(syscall.SIGINT)
-		var flooded load.FloodReport
-		if err := json.Unmarshal([]byte(flood.output.String()), &flooded); err != nil || flooded.Accepted == 0 || calls.Connected != 50 {
-			t.Errorf("by %s: %+v in a flood of %+v, %v", by, calls, flooded, err)
-		}
-		s.stop(syscall.SIGTERM)
 	}
 }

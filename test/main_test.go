@@ -62,8 +62,6 @@ func build(path, cgo string, race bool) error {
 // loadTests has the names of the tests whose servers need their full speed. test/soak looks for races under load.
 var loadTests sync.Map
 
-func underLoad(t *testing.T) { loadTests.Store(t.Name(), true) }
-
 func serverFor(t *testing.T) string {
 	name, _, _ := strings.Cut(t.Name(), "/")
 	if _, loaded := loadTests.Load(name); loaded || racing == "" {
@@ -228,4 +226,13 @@ func writeFiles(t *testing.T, files ...string) string {
 		}
 	}
 	return dir
+}
+
+func isClosed(c chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
 }

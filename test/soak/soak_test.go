@@ -1,3 +1,5 @@
+//go:build long
+
 // Package soak looks for leaks. It has a process to itself, since it counts all that the process holds.
 package soak
 

@@ -1,4 +1,4 @@
-//go:build linux
+//go:build long && linux
 
 // Package vm tests IPsec on a real Linux kernel, in a virtual machine without a network.
 // The test binary boots the machine with a static copy of itself, which runs the other half of the same test there.
@@ -81,7 +81,7 @@ func buildInitramfs(t *testing.T, kernel string) []byte {
 	must(t, os.CopyFS(filepath.Join(root, "modules"), os.DirFS(filepath.Join(kernel, "modules"))))
 	run(t, "cp", busybox, bin)
 	run(t, "env", "CGO_ENABLED=0", "go", "build", "-race=false", "-ldflags=-s", "-o", bin, "mayday/cmd/mayday")
-	run(t, "env", "CGO_ENABLED=0", "go", "test", "-race=false", "-ldflags=-s", "-vet=off", "-tags=guest", "-c", "-o", bin, ".")
+	run(t, "env", "CGO_ENABLED=0", "go", "test", "-race=false", "-ldflags=-s", "-vet=off", "-tags=long,guest", "-c", "-o", bin, ".")
 	return run(t, "sh", "-c", `cd "$1" && find . | "$2" -o -H newc -R 0:0 --quiet`, "sh", root, cpio)
 }
 
