@@ -19,30 +19,6 @@ func mayday(t *testing.T, dir string, args ...string) (string, int) {
 	return p.output.String(), status
 }
 
-func TestCommandsSayWhatIsWrongAndExitAccordingly(t *testing.T) {
-	t.Parallel()
-	taken := peer(t)
-	dir := writeFiles(t, "typo.yaml", "pcscf:\n  listen: 127.0.0.1:0\n  ecsfc: sip:127.0.0.1\n",
-		"taken.yaml", "pcscf: {listen: "+taken.Addr.String()+", core_listen: 127.0.0.1:0, ecscf: sip:127.0.0.1}")
-	for _, c := range []struct {
-		args, want string
-		status     int
-	}{
-		{"version", "mayday ", 0},
-		{"", "serve", 0},
-		{"help serve", "--config=FILE", 0},
-		{"serv", `did you mean "serve"?`, 2},
-		{"serve", "--config", 2},
-		{"serve -c absent.yaml", "absent.yaml: no such file", 1},
-		{"serve -c typo.yaml", `typo.yaml:3: pcscf.ecsfc: unknown key; did you mean "ecscf"?`, 1},
-		{"serve -c taken.yaml", "stop the program that has the port", 1},
-	} {
-		if out, status := mayday(t, dir, strings.Fields(c.args)...); status != c.status || !strings.Contains(out, c.want) {
-			t.Errorf("mayday %s ended with %d and wrote:\n%s\nwant %d and %q", c.args, status, out, c.status, c.want)
-		}
-	}
-}
-
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 	t.Parallel()
 	overview, _ := mayday(t, "", "--help")
