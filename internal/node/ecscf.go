@@ -40,7 +40,7 @@ func (n *Node) buildECSCF() error {
 		return known, true
 	}
 	n.build(e, n.ecscf, proxy.Settings{
-		CalleeByToken: true, TimerC: n.config.SIP.TimerC, Dialogs: n.state.shelf(kindECSCFDialog, e.restoreDialog),
+		CalleeByToken: true, TimerC: n.config.SIP.TimerC, Dialogs: n.state.storeFor(kindECSCFDialog, e.restoreDialog),
 	})
 	return nil
 }

@@ -63,8 +63,8 @@ func (n *Node) protect(role *pcscf.PCSCF, c *config.PCSCF) error {
 	if len(claimed) > 0 {
 		e.over = func(sockets *transport.Layer) network {
 			var protected *pcscf.IPsec
-			shelf := n.state.shelf(kindSASet, func(key string, value []byte) error { return protected.RestoreSet(key, value) })
-			protected = pcscf.NewIPsec(sockets, claimed, kernel, settings, pcscf.IPsecStore{Shelf: shelf, Loaded: n.state.store.Loaded()}, log)
+			sets := n.state.storeFor(kindSASet, func(key string, value []byte) error { return protected.RestoreSet(key, value) })
+			protected = pcscf.NewIPsec(sockets, claimed, kernel, settings, pcscf.IPsecStore{Sets: sets, Loaded: n.state.store.Loaded()}, log)
 			role.UseIPsec(protected)
 			return protected
 		}

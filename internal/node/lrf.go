@@ -40,7 +40,7 @@ func (n *Node) buildLRF() error {
 		baseURL = cmp.Or(baseURL, scheme+"://"+listener.Addr().String())
 	}
 	var role *lrf.LRF
-	role = lrf.New(&c.Policy, n.state.shelf(kindLRFCall, func(key string, value []byte) error { return role.Restore(key, value) }), n.recorder(n.LRF))
+	role = lrf.New(&c.Policy, n.state.storeFor(kindLRFCall, func(key string, value []byte) error { return role.Restore(key, value) }), n.recorder(n.LRF))
 	n.LRF.keepsWhileDraining = func(*proxy.Request) bool { return false }
 	n.LRF.configure = func(s snapshot) (peers, bool) {
 		if s.LRF == nil {

@@ -36,7 +36,7 @@ func (n *Node) buildPCSCF() error {
 	var role *pcscf.PCSCF
 	role = pcscf.New(&c.Policy, pcscf.Services{
 		Key: n.key.For("registration IDs"), PCC: n.pcc, Recorder: n.recorder(e),
-		Registrations: n.state.shelf(kindRegistration, func(key string, value []byte) error { return role.RestoreRegistration(key, value) }),
+		Registrations: n.state.storeFor(kindRegistration, func(key string, value []byte) error { return role.RestoreRegistration(key, value) }),
 	})
 	if err := n.protect(role, c); err != nil {
 		return err
@@ -58,7 +58,7 @@ func (n *Node) buildPCSCF() error {
 		return peers{nextHops: config.Hops(slices.Concat(policy.ECSCFs, policy.Home))}, true
 	}
 	n.build(e, role, proxy.Settings{
-		Access: c.Timers, TimerC: psapsRungOut * n.config.SIP.TimerC, Dialogs: n.state.shelf(kindPCSCFDialog, e.restoreDialog),
+		Access: c.Timers, TimerC: psapsRungOut * n.config.SIP.TimerC, Dialogs: n.state.storeFor(kindPCSCFDialog, e.restoreDialog),
 	})
 	return nil
 }

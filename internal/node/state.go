@@ -95,15 +95,15 @@ func (s *state) restore(r store.Record) {
 	}
 }
 
-// shelf returns where a role keeps one kind of record, or nil if nothing is kept.
-func (s *state) shelf(kind store.Kind, owner restorer) proxy.Shelf {
+// storeFor returns where a role keeps one kind of record, or nil if nothing is kept.
+func (s *state) storeFor(kind store.Kind, owner restorer) proxy.Store {
 	if s.store == nil {
 		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.owners[kind] = owner
-	return shelf{s.store, kind}
+	return kindStore{s.store, kind}
 }
 
 // serve hands the roles what has been loaded, and from then on all that comes.
@@ -125,13 +125,14 @@ func (s *state) stopRestoring() {
 	s.serving = false
 }
 
-type shelf struct {
+// kindStore is the part of the store that holds one kind of record.
+type kindStore struct {
 	store *store.Store
 	kind  store.Kind
 }
 
-func (s shelf) Put(key string, value []byte, expires time.Time) {
+func (s kindStore) Put(key string, value []byte, expires time.Time) {
 	s.store.Put(store.Record{Kind: s.kind, Key: key, Value: value, Expires: expires})
 }
 
-func (s shelf) Delete(key string) { s.store.Delete(s.kind, key) }
+func (s kindStore) Delete(key string) { s.store.Delete(s.kind, key) }

@@ -69,7 +69,7 @@ type query struct {
 
 // calls is all the state of the LRF. Its lock is taken inside shards, so nothing waits while holding it.
 type calls struct {
-	shelf  proxy.Shelf                  // nil if nothing is kept
+	store  proxy.Store                  // nil if nothing is kept
 	send   func(subscribe *sip.Message) // called outside the lock and outside any shard
 	timers *container.TimerHeap[*call]
 
@@ -84,8 +84,8 @@ type calls struct {
 	otherPool     *pool
 }
 
-func newCalls(shelf proxy.Shelf, send func(*sip.Message)) *calls {
-	cs := &calls{shelf: shelf, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
+func newCalls(store proxy.Store, send func(*sip.Message)) *calls {
+	cs := &calls{store: store, send: send, policy: &Policy{}, byNumber: map[Number]*call{}}
 	cs.timers = container.NewTimerHeap(cs.wake)
 	return cs
 }
@@ -231,8 +231,8 @@ func (cs *calls) advance(c *call) (requests []*sip.Message) {
 	}
 	now := time.Now()
 	if end, known := c.end(); known && !end.After(now) {
-		if cs.forget(c); cs.shelf != nil {
-			cs.shelf.Delete(c.key.String())
+		if cs.forget(c); cs.store != nil {
+			cs.store.Delete(c.key.String())
 		}
 		return nil
 	}

@@ -16,14 +16,14 @@ func (k callKey) String() string { return k.callID + "\n" + k.fromTag }
 
 // changed stores a call as it now stands, and sets its timer.
 func (cs *calls) changed(c *call) {
-	if cs.schedule(c); cs.shelf == nil {
+	if cs.schedule(c); cs.store == nil {
 		return
 	}
 	end, known := c.end()
 	if !known { // each refresh of a subscription moves it on
 		end = time.Now().Add(cs.policy.MaxAge + subscriptionLifetime)
 	}
-	cs.shelf.Put(c.key.String(), codec.Encode(c.code), end)
+	cs.store.Put(c.key.String(), codec.Encode(c.code), end)
 }
 
 func (c *call) code(coder *codec.Coder) {
@@ -58,7 +58,7 @@ func (s *subscription) code(c *codec.Coder) {
 	proxy.CodeDialog(c, &s.dialog)
 }
 
-// Restore takes a call from the shelf, or with a nil value its end on another node.
+// Restore takes a call from the store, or with a nil value its end on another node.
 func (l *LRF) Restore(key string, value []byte) error {
 	c := &call{}
 	c.key.callID, c.key.fromTag, _ = strings.Cut(key, "\n")

@@ -50,10 +50,10 @@ type LRF struct {
 	stop    context.CancelFunc
 }
 
-// New returns an LRF. It needs Attach before its first request. shelf may be nil.
-func New(policy *Policy, shelf proxy.Shelf, recorder record.Recorder) *LRF {
+// New returns an LRF. It needs Attach before its first request. store may be nil.
+func New(policy *Policy, store proxy.Store, recorder record.Recorder) *LRF {
 	l := &LRF{recorder: recorder, log: cmp.Or(recorder.Log, slog.New(slog.DiscardHandler))}
-	l.calls = newCalls(shelf, l.subscribe)
+	l.calls = newCalls(store, l.subscribe)
 	l.SetPolicy(policy)
 	l.running, l.stop = context.WithCancel(context.Background())
 	return l

@@ -10,12 +10,12 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-func shelfKey(id uint64) string { return strconv.FormatUint(id, 16) }
+func storeKey(id uint64) string { return strconv.FormatUint(id, 16) }
 
-// shelve stores a binding as it now stands. The registry's lock is held, so that changes reach the shelf in order.
-func (g *registry) shelve(b *binding) {
-	if g.shelf != nil {
-		g.shelf.Put(shelfKey(b.ID), codec.Encode(b.code), b.Expires)
+// save writes a binding as it now stands. The registry's lock is held, so that changes reach the store in order.
+func (g *registry) save(b *binding) {
+	if g.store != nil {
+		g.store.Put(storeKey(b.ID), codec.Encode(b.code), b.Expires)
 	}
 }
 
@@ -53,7 +53,7 @@ func (s *subscription) code(c *codec.Coder) {
 	proxy.CodeDialog(c, &s.dialog)
 }
 
-// RestoreRegistration takes a registration from the shelf, or with a nil value its end on another node.
+// RestoreRegistration takes a registration from the store, or with a nil value its end on another node.
 func (p *PCSCF) RestoreRegistration(key string, value []byte) error {
 	id, _ := strconv.ParseUint(key, 16, 64)
 	b := &binding{Registration: &Registration{}, passive: true}

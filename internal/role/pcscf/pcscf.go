@@ -33,7 +33,7 @@ type Services struct {
 	Recorder record.Recorder
 	// PCC and Registrations may be nil.
 	PCC           *pcc.Client
-	Registrations proxy.Shelf
+	Registrations proxy.Store
 }
 
 // New returns a P-CSCF. It needs Attach before its first request.

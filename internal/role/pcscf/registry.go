@@ -93,7 +93,7 @@ type binding struct {
 	hold         transport.Hold
 	timer        container.Timer[uint64]
 	subscription subscription
-	// passive is set for one from the shelf until this node hears of it. Another node may be keeping it up.
+	// passive is set for one from the store until this node hears of it. Another node may be keeping it up.
 	passive bool
 }
 
@@ -101,7 +101,7 @@ type binding struct {
 type registry struct {
 	// due is called on a goroutine of its own when a binding has a subscription to make or refresh.
 	due    func(id uint64)
-	shelf  proxy.Shelf // may be nil
+	store  proxy.Store // may be nil
 	timers *container.TimerHeap[uint64]
 
 	mu            sync.RWMutex
@@ -110,8 +110,8 @@ type registry struct {
 	byAOR         container.Index[ims.Identity, *binding]
 }
 
-func newRegistry(due func(id uint64), shelf proxy.Shelf) *registry {
-	g := &registry{due: due, shelf: shelf}
+func newRegistry(due func(id uint64), store proxy.Store) *registry {
+	g := &registry{due: due, store: store}
 	g.timers = container.NewTimerHeap(g.wake)
 	return g
 }
@@ -131,7 +131,7 @@ func (g *registry) put(r *Registration, hold transport.Hold) {
 	b.passive = false
 	b.subscription.follow(r)
 	g.schedule(b)
-	g.shelve(b)
+	g.save(b)
 }
 
 func (g *registry) index(b *binding, r *Registration, hold transport.Hold) {
@@ -170,11 +170,11 @@ func (g *registry) edit(id uint64, f func(*binding)) {
 	}
 	before, subscription := b.Registration, b.subscription
 	if f(b); len(b.Identities) == 0 || !b.Expires.After(time.Now()) {
-		if g.forget(b); g.shelf != nil {
-			g.shelf.Delete(shelfKey(id))
+		if g.forget(b); g.store != nil {
+			g.store.Delete(storeKey(id))
 		}
 	} else if g.schedule(b); b.Registration != before || b.subscription != subscription {
-		g.shelve(b)
+		g.save(b)
 	}
 }
 

@@ -26,12 +26,12 @@ var errNoSuchSet = errors.New("the record is no set of security associations")
 
 // IPsecStore is where established and superseded sets outlive the process.
 type IPsecStore struct {
-	Shelf  proxy.Shelf     // nil if nothing is kept
+	Sets   proxy.Store     // nil if nothing is kept
 	Loaded <-chan struct{} // closed once all that it held at the start has been restored
 }
 
-// shelfKey has our address in it, since nodes that share a store choose their SPIs apart.
-func (s *saSet) shelfKey() string {
+// storeKey has our address in it, since nodes that share a store choose their SPIs apart.
+func (s *saSet) storeKey() string {
 	return strconv.FormatUint(uint64(s.Local.SPIS), 16) + "@" + s.Local.Addr.String()
 }
 
@@ -44,7 +44,7 @@ func (s *saSet) code(c *codec.Coder) {
 	c.Array(s.Keys.IK[:])
 	c.Nested(s.protection.code)
 	c.Time(&s.created)
-	c.Time(&s.shelved)
+	c.Time(&s.savedUntil)
 	isSuperseded := s.stage == superseded
 	if c.Bool(&isSuperseded); c.Reading() {
 		if s.stage = established; isSuperseded {
@@ -74,18 +74,18 @@ func codeAddr(c *codec.Coder, addr *netip.Addr) {
 	}
 }
 
-// shelve stores a set as it now stands. x.mu is held, so that changes reach the shelf in order.
-func (x *IPsec) shelve(s *saSet, until time.Time) {
-	if x.store.Shelf != nil {
-		s.shelved = until
-		x.store.Shelf.Put(s.shelfKey(), codec.Encode(s.code), until)
+// save writes a set as it now stands. x.mu is held, so that changes reach the store in order.
+func (x *IPsec) save(s *saSet, until time.Time) {
+	if x.store.Sets != nil {
+		s.savedUntil = until
+		x.store.Sets.Put(s.storeKey(), codec.Encode(s.code), until)
 	}
 }
 
-// keepShelved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
-func (x *IPsec) keepShelved(s *saSet, until time.Time) {
-	if s.shelved.Before(until.Add(backstopMargin)) {
-		x.shelve(s, until.Add(renewal+backstopMargin))
+// keepSaved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
+func (x *IPsec) keepSaved(s *saSet, until time.Time) {
+	if s.savedUntil.Before(until.Add(backstopMargin)) {
+		x.save(s, until.Add(renewal+backstopMargin))
 	}
 }
 
@@ -97,7 +97,7 @@ func (x *IPsec) registered(p Protection, expires time.Time) {
 		if expires.Before(s.expires) {
 			expires = s.expires
 		}
-		x.keepShelved(s, expires)
+		x.keepSaved(s, expires)
 	}
 }
 
@@ -108,7 +108,7 @@ func (x *IPsec) holdSets(p Protection) transport.Hold {
 	return transport.Hold{}.And(x.keep(p))
 }
 
-// RestoreSet takes a set from the shelf, or with a nil value its end on another node.
+// RestoreSet takes a set from the store, or with a nil value its end on another node.
 func (x *IPsec) RestoreSet(key string, value []byte) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -116,7 +116,7 @@ func (x *IPsec) RestoreSet(key string, value []byte) error {
 	spi, _ := strconv.ParseUint(digits, 16, 32)
 	known := x.bySPI.Get(uint32(spi))
 	if value == nil {
-		if known != nil && known.shelfKey() == key {
+		if known != nil && known.storeKey() == key {
 			x.forget(known)
 		}
 		return nil
@@ -124,13 +124,13 @@ func (x *IPsec) RestoreSet(key string, value []byte) error {
 	s := &saSet{inKernel: true, heard: time.Now()} // it may be there from an earlier process
 	if err := codec.Decode(value, s.code); err != nil {
 		return err
-	} else if s.shelfKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.protection.Addr != s.Remote.Addr {
+	} else if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.protection.Addr != s.Remote.Addr {
 		return errNoSuchSet
 	}
 	switch ports := x.portsAt(s.Local.Addr); {
 	case ports.Server.Port() != s.Local.PortS || !slices.Contains(ports.Clients, s.Local.PortC):
 	case known != nil && known.Set == s.Set:
-		known.shelved, known.stage = s.shelved, max(known.stage, s.stage)
+		known.savedUntil, known.stage = s.savedUntil, max(known.stage, s.stage)
 		x.place(known)
 	case x.enlist(s):
 		s.backstop = time.Now().Add(renewal + backstopMargin) // as adopt will make it
@@ -171,7 +171,7 @@ func (s *saSet) excludes(other *saSet) bool {
 func (x *IPsec) place(s *saSet) {
 	grace := max(x.settings.Linger, restoreGrace)
 	if s.passive = true; s.stage == superseded {
-		x.expireIn(s, time.Until(s.shelved))
+		x.expireIn(s, time.Until(s.savedUntil))
 	} else {
 		x.expireIn(s, grace)
 	}

@@ -62,7 +62,7 @@ func NewIPsec(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel
 		unfinished: map[bool]int{},
 	}
 	x.timers = container.NewTimerHeap(x.expire)
-	if x.ctx, x.stop = context.WithCancel(context.Background()); store.Shelf != nil {
+	if x.ctx, x.stop = context.WithCancel(context.Background()); store.Sets != nil {
 		x.watchers.Go(x.watchAddresses)
 	}
 	return x
@@ -83,7 +83,7 @@ func (x *IPsec) Close() {
 	var stored []ipsec.Set
 	x.mu.Lock()
 	for _, s := range x.all() {
-		if x.store.Shelf != nil && !s.unfinished() {
+		if x.store.Sets != nil && !s.unfinished() {
 			stored = append(stored, s.Set)
 		}
 		x.disconnect(s)

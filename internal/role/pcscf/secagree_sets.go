@@ -62,8 +62,8 @@ type saSet struct {
 	previous          *saSet
 	expires, backstop time.Time
 	timer             container.Timer[*saSet]
-	shelved           time.Time // when its record expires; zero if it has none
-	// passive is set for one from the shelf until this node hears from the phone. Another node may be keeping it up.
+	savedUntil        time.Time // when its record expires; zero if it has none
+	// passive is set for one from the store until this node hears from the phone. Another node may be keeping it up.
 	passive bool
 	// suspended is set while a temporary set has its place in the kernel, and suspends for that one.
 	suspended, suspends bool
@@ -217,7 +217,7 @@ func (x *IPsec) establish(s *saSet, oldExpiry time.Time) (ended []Protection) {
 		if old == s.previous {
 			old.stage, old.previous = superseded, nil
 			x.expireIn(old, max(time.Until(oldExpiry), 0)+x.settings.Linger)
-			x.shelve(old, old.expires)
+			x.save(old, old.expires)
 		} else if old != s && old.protection == s.protection {
 			x.remove(old)
 		}
@@ -244,7 +244,7 @@ func (x *IPsec) used(s *saSet) {
 	if old := s.previous; old != nil && s.stage == established {
 		if s.previous = nil; old.stage == superseded {
 			x.expireIn(old, x.settings.Linger)
-			x.shelve(old, old.expires)
+			x.save(old, old.expires)
 		}
 	}
 }
@@ -313,7 +313,7 @@ func (x *IPsec) expire(s *saSet) {
 	case s.stage == removed || time.Now().Before(s.expires):
 	case x.isHeld(s):
 		x.expireIn(s, renewal)
-		x.keepShelved(s, s.expires)
+		x.keepSaved(s, s.expires)
 	case s.stage == established && s.previous != nil:
 		end(s.previous)
 		end(s)
@@ -324,8 +324,8 @@ func (x *IPsec) expire(s *saSet) {
 
 // remove ends a set, for every node.
 func (x *IPsec) remove(s *saSet) {
-	if s.stage != removed && !s.shelved.IsZero() {
-		x.store.Shelf.Delete(s.shelfKey())
+	if s.stage != removed && !s.savedUntil.IsZero() {
+		x.store.Sets.Delete(s.storeKey())
 	}
 	x.forget(s)
 }

@@ -30,7 +30,7 @@ type Dialog struct {
 	shard      *transaction.Shard
 	timer      transaction.Timer
 	lifetime   time.Duration // after its latest request
-	expires    time.Time     // on the shelf; zero if it is not there
+	expires    time.Time     // in the store; zero if it is not there
 	attachment Attachment
 	listed     bool // in its shard's table
 }

@@ -11,8 +11,8 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// Shelf is where one kind of state is kept across restarts. Its methods must not wait.
-type Shelf interface {
+// Store is where one kind of state is kept across restarts. Its methods must not wait.
+type Store interface {
 	Put(key string, value []byte, expires time.Time)
 	Delete(key string)
 }
@@ -27,29 +27,29 @@ type Attachment interface {
 
 // Restorer is a Role that attaches state to dialogs.
 type Restorer interface {
-	// Restore gives a dialog from the shelf its attachment, which it reads from c.
+	// Restore gives a dialog from the store its attachment, which it reads from c.
 	Restore(d *Dialog, shard *transaction.Shard, c *codec.Coder)
 }
 
 // Attach gives the dialog the role's state.
 func (d *Dialog) Attach(a Attachment) { d.attachment = a }
 
-// maxShelfKey leaves out a call whose Call-ID is absurdly long. It is still routed by its tokens.
-const maxShelfKey = 1024
+// maxStoreKey leaves out a call whose Call-ID is absurdly long. It is still routed by its tokens.
+const maxStoreKey = 1024
 
 func (k dialogKey) String() string {
 	return k.callID + "\n" + k.callerTag + "\n" + k.calleeTag + "\n" + strconv.Itoa(int(k.callerSide))
 }
 
-// Save puts the dialog on the shelf as it now stands. The proxy does that itself after each change of its own.
+// Save puts the dialog in the store as it now stands. The proxy does that itself after each change of its own.
 func (d *Dialog) Save() {
-	shelf := d.proxy.settings.Dialogs
-	if shelf == nil || !d.listed {
+	store := d.proxy.settings.Dialogs
+	if store == nil || !d.listed {
 		return
 	}
-	if key := d.key().String(); len(key) <= maxShelfKey {
+	if key := d.key().String(); len(key) <= maxStoreKey {
 		d.expires = time.Now().Add(d.lifetime)
-		shelf.Put(key, codec.Encode(func(c *codec.Coder) {
+		store.Put(key, codec.Encode(func(c *codec.Coder) {
 			if d.code(c); d.attachment != nil {
 				c.Nested(d.attachment.Code)
 			}
@@ -123,12 +123,12 @@ func CodeDialog(c *codec.Coder, dialog **sip.Dialog) {
 	codec.Uint(c, &d.CSeq)
 }
 
-// Serves reports whether a flow ends at one of this proxy's listeners. Nodes with other addresses may share its shelves.
+// Serves reports whether a flow ends at one of this proxy's listeners. Nodes with other addresses may share its stores.
 func (p *Proxy) Serves(f transport.Flow) bool {
 	return f.Side <= transport.Access && p.network.IsLocal(f.Local, f.Local.Addr())
 }
 
-// RestoreDialog takes a dialog from the shelf, or with a nil value its end on another node.
+// RestoreDialog takes a dialog from the store, or with a nil value its end on another node.
 // It must not be called from inside a shard.
 func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
 	parts := strings.Split(key+"\n\n\n", "\n")

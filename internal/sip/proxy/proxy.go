@@ -58,7 +58,7 @@ type Settings struct {
 	// KeysToCome reports whether AcceptKey may yet bring the keys of calls from before the start. It may be nil.
 	KeysToCome func() bool
 	// Dialogs keeps saved dialogs across restarts. It may be nil.
-	Dialogs Shelf
+	Dialogs Store
 	// Trusted says who may send requests to the core side. Nil trusts nobody.
 	Trusted func(netip.Addr) bool
 	// CalleeByToken admits a callee's requests inside a dialog from any address, on the strength of a token that only it
