@@ -10,6 +10,7 @@ import (
 	"mayday/internal/base/guard"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
+	"mayday/internal/state/migrate"
 	"mayday/internal/state/store"
 )
 
@@ -89,7 +90,7 @@ func (s *state) apply(r store.Record) {
 
 func (s *state) restore(r store.Record) {
 	if owner := s.owners[r.Kind]; owner != nil {
-		if _, err := guard.Call(func() (bool, error) { return true, owner(r.Key, r.Value) }); err != nil {
+		if _, err := guard.Call(func() (bool, error) { return true, migrate.Restore(r, owner) }); err != nil {
 			s.log.Warn("a stored record is left out", "kind", r.Kind, "cause", err)
 		}
 	}

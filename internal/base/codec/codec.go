@@ -1,150 +1,87 @@
 // Package codec is the binary form of stored state. One function lists a record's fields, and serves both to write and
 // to read it, so the two cannot drift apart.
 //
-// Fields have no names. A later release may only append to a record: what an older one has not written reads as zero.
+// Each field has a tag, from 1 up, and is laid out as in Protocol Buffers. A zero value is not written, an absent field
+// leaves its value untouched, and an unknown tag is passed over. So a release may add or drop a field without a new
+// format, but must never give a tag another meaning.
 package codec
 
 import (
-	"encoding/binary"
+	"bytes"
 	"errors"
-	"net/netip"
-	"time"
+	"fmt"
+	"sync"
 )
 
-var errDamaged = errors.New("the record is damaged")
+// Format is the version that [Encode] writes and [Decode] reads.
+const Format = 2
 
-// Coder writes or reads one record.
+// magic begins a stored value, and the version follows it in one byte. A value of format 1 has no header and begins
+// with the length of its first field. Read that way, magic is 4 GiB, so neither format can be taken for the other.
+const magic = "\xff\xff\xff\xff\x0f"
+
+// ErrDamaged is returned for bytes that are not a record, or not the one that was asked for.
+var ErrDamaged = errors.New("the record is damaged")
+
+// Coder writes or reads one record. It is valid only until the function that was given it returns.
 type Coder struct {
-	data    []byte
+	data    []byte // what has been written, or all the fields of the record that is being read
 	reading bool
 	damaged bool
 }
 
-// Encode returns what fields writes.
-func Encode(fields func(*Coder)) []byte { return Append(make([]byte, 0, 512), fields) }
+// coders spares an allocation for each record, since a Coder escapes through the function that it is passed to.
+var coders = sync.Pool{New: func() any { return new(Coder) }}
 
-// Append is Encode at the end of buf.
+// Reading reports whether the record is being read rather than written.
+func (c *Coder) Reading() bool { return c.reading }
+
+// Append writes bare fields, with no header, at the end of buf. It allocates only if buf is too small.
 func Append(buf []byte, fields func(*Coder)) []byte {
-	c := Coder{data: buf}
-	fields(&c)
-	return c.data
+	c := coders.Get().(*Coder)
+	c.data = buf
+	fields(c)
+	buf = c.data
+	c.release()
+	return buf
 }
 
-// Decode has fields read data.
-func Decode(data []byte, fields func(*Coder)) error {
-	c := Coder{data: data, reading: true}
-	if fields(&c); c.damaged {
-		return errDamaged
+// Read has fields read what [Append] wrote. Nothing that is read shares memory with data.
+func Read(data []byte, fields func(*Coder)) error {
+	c := coders.Get().(*Coder)
+	c.reading = true
+	c.readRecord(data, fields)
+	damaged := c.damaged
+	c.release()
+	if damaged {
+		return ErrDamaged
 	}
 	return nil
 }
 
-// Reading reports which of the two is being done.
-func (c *Coder) Reading() bool { return c.reading }
-
-// Uint codes a number, as a varint.
-func Uint[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int | ~int64](c *Coder, v *T) {
-	if !c.reading {
-		c.data = binary.AppendUvarint(c.data, uint64(*v))
-		return
-	}
-	n, size := binary.Uvarint(c.data)
-	if size <= 0 {
-		c.damaged, c.data = c.damaged || len(c.data) > 0, nil
-	}
-	*v, c.data = T(n), c.data[max(size, 0):]
+func (c *Coder) release() {
+	*c = Coder{}
+	coders.Put(c)
 }
 
-// length codes how many elements follow, each of at least one byte.
-func (c *Coder) length(n int) int {
-	if Uint(c, &n); c.reading && (n < 0 || n > len(c.data)) {
-		c.damaged, c.data = true, nil
-		return 0
-	}
-	return n
+// Encode returns a value for the store: a header, and then the fields.
+func Encode(fields func(*Coder)) []byte {
+	buf := append(make([]byte, 0, 512), magic...)
+	return Append(append(buf, Format), fields)
 }
 
-// String codes a string, after its length.
-func String[T ~string](c *Coder, v *T) {
-	if n := c.length(len(*v)); c.reading {
-		*v, c.data = T(c.data[:n]), c.data[n:]
-	} else {
-		c.data = append(c.data, *v...)
+// Decode has fields read what [Encode] wrote.
+func Decode(data []byte, fields func(*Coder)) error {
+	if format := FormatOf(data); format != Format {
+		return fmt.Errorf("the record has format %d, and this release reads format %d", format, Format)
 	}
+	return Read(data[len(magic)+1:], fields)
 }
 
-// Bytes codes bytes like a string. When reading, v gets memory of its own.
-func (c *Coder) Bytes(v *[]byte) {
-	if n := c.length(len(*v)); c.reading {
-		*v, c.data = append([]byte(nil), c.data[:n]...), c.data[n:]
-	} else {
-		c.data = append(c.data, *v...)
+// FormatOf returns the version in a stored value's header, or 1 if it has no header.
+func FormatOf(data []byte) int {
+	if len(data) <= len(magic) || !bytes.HasPrefix(data, []byte(magic)) {
+		return 1
 	}
-}
-
-// Array codes bytes whose number is fixed.
-func (c *Coder) Array(v []byte) {
-	coded := v
-	if c.Bytes(&coded); c.reading {
-		c.damaged = c.damaged || len(coded) != 0 && len(coded) != len(v)
-		copy(v, coded)
-	}
-}
-
-// List codes a slice, after its length.
-func List[S ~[]T, T any](c *Coder, v *S, element func(*Coder, *T)) {
-	if n := c.length(len(*v)); c.reading && n > 0 {
-		*v = make(S, n)
-	}
-	for i := range *v {
-		element(c, &(*v)[i])
-	}
-}
-
-// Nested codes a part as a record of its own, so that it too can be appended to.
-func (c *Coder) Nested(fields func(*Coder)) {
-	if c.reading {
-		n := c.length(0)
-		c.damaged = Decode(c.data[:n], fields) != nil || c.damaged
-		c.data = c.data[n:]
-		return
-	}
-	start := len(c.data)
-	fields(c)
-	var room [binary.MaxVarintLen64]byte
-	size := binary.AppendUvarint(room[:0], uint64(len(c.data)-start))
-	c.data = append(c.data, size...)
-	copy(c.data[start+len(size):], c.data[start:])
-	copy(c.data[start:], size)
-}
-
-// Bool codes a flag.
-func (c *Coder) Bool(v *bool) {
-	var n uint8
-	if *v {
-		n = 1
-	}
-	if Uint(c, &n); c.reading {
-		*v = n != 0
-	}
-}
-
-// Time codes a time since 1970 to the millisecond, or the zero time.
-func (c *Coder) Time(v *time.Time) {
-	var ms int64
-	if !v.IsZero() {
-		ms = v.UnixMilli()
-	}
-	if Uint(c, &ms); c.reading && ms != 0 {
-		*v = time.UnixMilli(ms)
-	}
-}
-
-// AddrPort codes an address and port.
-func (c *Coder) AddrPort(v *netip.AddrPort) {
-	var room [32]byte
-	coded, _ := v.AppendBinary(room[:0]) // it never fails
-	if c.Bytes(&coded); c.reading && len(coded) > 0 && v.UnmarshalBinary(coded) != nil {
-		c.damaged = true
-	}
+	return int(data[len(magic)])
 }

@@ -16,35 +16,59 @@ type Handle struct {
 	Resource, Host, Realm string
 }
 
-// Code writes what [Client.Resume] reads. From then on [Client.Close] leaves the session open, since its call outlives us.
-func (s *Session) Code(c *codec.Coder) {
+// Snapshot is what [Client.Resume] needs to take up a session after a restart, or on another node.
+type Snapshot struct {
+	request Request
+	handle  Handle
+	granted []grantedComponent
+}
+
+type grantedComponent struct{ number, flows int }
+
+// Snapshot returns the session as it now stands. From then on [Client.Close] leaves the session open, since its call
+// outlives this process.
+func (s *Session) Snapshot() Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.kept = true
-	r, h := &s.request, &s.handle
-	ue := netip.AddrPortFrom(r.UE, 0)
-	c.AddrPort(&ue)
-	codec.String(c, &r.Service)
-	for _, field := range [...]*string{&r.ICID, &r.Subscriber, &h.ID, &h.Peer, &h.Resource, &h.Host, &h.Realm} {
-		codec.String(c, field)
+	r := &s.request
+	snapshot := Snapshot{request: Request{UE: r.UE, Service: r.Service, ICID: r.ICID, Subscriber: r.Subscriber}, handle: s.handle}
+	for _, number := range slices.Sorted(maps.Keys(s.granted)) {
+		snapshot.granted = append(snapshot.granted, grantedComponent{number, s.granted[number]})
 	}
+	return snapshot
+}
+
+// Code writes or reads the snapshot.
+func (s *Snapshot) Code(c *codec.Coder) {
+	ue := netip.AddrPortFrom(s.request.UE, 0)
+	c.AddrPort(1, &ue)
 	if c.Reading() {
-		r.UE, s.granted = ue.Addr(), grant{}
+		s.request.UE = ue.Addr()
 	}
-	components := slices.Sorted(maps.Keys(s.granted))
-	codec.List(c, &components, func(c *codec.Coder, number *int) {
-		flows := s.granted[*number]
-		codec.Uint(c, number)
-		if codec.Uint(c, &flows); c.Reading() {
-			s.granted[*number] = flows
-		}
+	codec.String(c, 2, &s.request.Service)
+	codec.String(c, 3, &s.request.ICID)
+	codec.String(c, 4, &s.request.Subscriber)
+	codec.String(c, 5, &s.handle.ID)
+	codec.String(c, 6, &s.handle.Peer)
+	codec.String(c, 7, &s.handle.Resource)
+	codec.String(c, 8, &s.handle.Host)
+	codec.String(c, 9, &s.handle.Realm)
+	codec.List(c, 10, &s.granted, func(c *codec.Coder, g *grantedComponent) {
+		codec.Uint(c, 1, &g.number)
+		codec.Uint(c, 2, &g.flows)
 	})
 }
 
 // Resume takes up a session that this or another node has opened. It sends nothing, and Ready is not called.
-func (c *Client) Resume(stored *codec.Coder, events Events) *Session {
-	s := &Session{client: c, events: events, answered: true, ready: true}
-	s.Code(stored)
+func (c *Client) Resume(stored Snapshot, events Events) *Session {
+	s := &Session{
+		client: c, request: stored.request, events: events, handle: stored.handle, granted: grant{},
+		kept: true, answered: true, ready: true,
+	}
+	for _, g := range stored.granted {
+		s.granted[g.number] = g.flows
+	}
 	s.mu.Lock() // before Close can find the session
 	defer s.mu.Unlock()
 	c.mu.Lock()

@@ -20,15 +20,18 @@ func TestASessionThatOpenedDespiteAFaultCanBeEndedAfterARestart(t *testing.T) {
 			if facts := receive(b, c.ready); facts.Err == nil {
 				b.Fatalf("%+v gives no fault", behaviour)
 			}
-			stored := codec.Encode(c.Code)
+			snapshot := c.Snapshot()
+			stored := codec.Encode(snapshot.Code)
 			c.Leave()
 			client.Close()
 			b.awaitSessions(sim, 1, 1)
 
 			client = b.client(patience, sim.Target())
-			if err := codec.Decode(stored, func(c *codec.Coder) { client.Resume(c, pcc.Events{}).End() }); err != nil {
+			var read pcc.Snapshot
+			if err := codec.Decode(stored, read.Code); err != nil {
 				b.Fatal(err)
 			}
+			client.Resume(read, pcc.Events{}).End()
 			b.awaitSessions(sim, 1, 0)
 		}
 	})

@@ -73,11 +73,13 @@ func (c *call) confirm(dialog *proxy.Dialog, psap string) {
 
 // Code implements proxy.Attachment.
 func (c *call) Code(coder *codec.Coder) {
-	codec.String(coder, &c.icid)
-	codec.String(coder, &c.service)
-	coder.Time(&c.started)
-	codec.String(coder, &c.accessCharging)
-	codec.String(coder, &c.psap)
+	proxy.CodeAttachment(coder, "call", func(coder *codec.Coder) {
+		codec.String(coder, 1, &c.icid)
+		codec.String(coder, 2, &c.service)
+		coder.Time(3, &c.started)
+		codec.String(coder, 4, &c.psap)
+	})
+	proxy.CodeAttachment(coder, "charging", func(coder *codec.Coder) { codec.String(coder, 1, &c.accessCharging) })
 }
 
 // Restore implements proxy.Restorer.

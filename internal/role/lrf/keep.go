@@ -27,42 +27,45 @@ func (cs *calls) changed(c *call) {
 }
 
 func (c *call) code(coder *codec.Coder) {
-	codec.String(coder, &c.number)
-	codec.String(coder, &c.token)
-	codec.String(coder, &c.icid)
-	coder.Time(&c.at)
-	coder.Time(&c.keepUntil)
+	codec.String(coder, 1, &c.number)
+	codec.String(coder, 2, &c.token)
+	codec.String(coder, 3, &c.icid)
+	coder.Time(4, &c.at)
+	coder.Time(5, &c.keepUntil)
 	var pidf []byte
 	if len(c.locations) > 0 {
 		pidf = location.Presence(anonymous, c.at, c.locations...).Document()
 	}
-	if coder.Bytes(&pidf); coder.Reading() && len(pidf) > 0 {
+	if coder.Bytes(6, &pidf); coder.Reading() && len(pidf) > 0 {
 		c.locations, _ = location.ParsePIDF(pidf) // without one, the number must still not go to another call
 	}
-	codec.List(coder, &c.subscriptions, func(coder *codec.Coder, s **subscription) {
+	codec.List(coder, 7, &c.subscriptions, func(coder *codec.Coder, s **subscription) {
 		if coder.Reading() {
 			*s = &subscription{call: c}
 		}
-		coder.Nested((*s).code)
+		(*s).code(coder)
 	})
 }
 
 func (s *subscription) code(c *codec.Coder) {
-	codec.String(c, &s.own)
-	codec.String(c, &s.notifier)
-	c.Time(&s.due)
-	c.Time(&s.keepUntil)
-	codec.Uint(c, &s.state.version)
-	codec.List(c, &s.state.live, codec.String)
-	c.Bool(&s.state.listed)
-	proxy.CodeDialog(c, &s.dialog)
+	codec.String(c, 1, &s.own)
+	codec.String(c, 2, &s.notifier)
+	c.Time(3, &s.due)
+	c.Time(4, &s.keepUntil)
+	codec.Uint(c, 5, &s.state.version)
+	codec.Strings(c, 6, &s.state.live)
+	c.Bool(7, &s.state.listed)
+	proxy.CodeDialog(c, 8, &s.dialog)
 }
 
 // Restore takes a call from the store, or with a nil value its end on another node.
 func (l *LRF) Restore(key string, value []byte) error {
 	c := &call{}
 	c.key.callID, c.key.fromTag, _ = strings.Cut(key, "\n")
-	err := codec.Decode(value, c.code)
+	var err error
+	if value != nil {
+		err = codec.Decode(value, c.code)
+	}
 	cs := l.calls
 	cs.mu.Lock()
 	defer cs.mu.Unlock()

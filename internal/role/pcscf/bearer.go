@@ -53,10 +53,11 @@ func (p *PCSCF) openBearer(shard *transaction.Shard, id proxy.SessionID, req pcc
 // Restore implements proxy.Restorer.
 func (p *PCSCF) Restore(d *proxy.Dialog, shard *transaction.Shard, c *codec.Coder) {
 	b := &bearer{id: d.Marks.Session, table: &p.bearers, emergency: d.Marks.Emergency, dialog: d}
-	if !b.codeOwn(c) || p.pcc == nil {
+	var session pcc.Snapshot
+	if !b.code(c, &session) || p.pcc == nil {
 		return
 	}
-	c.Nested(func(c *codec.Coder) { b.session = p.pcc.Resume(c, b.events(shard, nil)) })
+	b.session = p.pcc.Resume(session, b.events(shard, nil))
 	p.bearers.byID.Store(b.id, b)
 	d.Attach(b)
 }
@@ -137,16 +138,16 @@ func (b *bearer) Ended(elsewhere bool) {
 
 // Code implements proxy.Attachment.
 func (b *bearer) Code(c *codec.Coder) {
-	b.codeOwn(c)
-	c.Nested(b.session.Code)
+	session := b.session.Snapshot()
+	b.code(c, &session)
 }
 
-// codeOwn reports false on reading a dialog that has no bearer.
-func (b *bearer) codeOwn(c *codec.Coder) bool {
-	exists := true
-	c.Bool(&exists)
-	codec.String(c, &b.accessInfo)
-	return exists
+// code reports false on reading a dialog that has no bearer.
+func (b *bearer) code(c *codec.Coder, session *pcc.Snapshot) bool {
+	return proxy.CodeAttachment(c, "bearer", func(c *codec.Coder) {
+		codec.String(c, 1, &b.accessInfo)
+		c.Nested(2, session.Code)
+	})
 }
 
 // exchange follows the offers and answers (RFC 3264, RFC 6337) in one request and its responses.

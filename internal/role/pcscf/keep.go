@@ -20,44 +20,48 @@ func (g *registry) save(b *binding) {
 }
 
 func (b *binding) code(c *codec.Coder) {
-	c.Nested(b.Registration.code)
-	c.Nested(b.subscription.code)
+	c.Nested(1, b.Registration.code)
+	c.Nested(2, b.subscription.code)
 }
 
 func (r *Registration) code(c *codec.Coder) {
-	codec.Uint(c, &r.ID)
-	c.Bool(&r.Emergency)
-	c.Bool(&r.AskedForEmergency)
-	c.Time(&r.Expires)
-	codec.String(c, &r.AOR)
-	codec.String(c, &r.Private)
-	codec.List(c, &r.Identities, func(c *codec.Coder, m *ims.Member) {
-		if codec.String(c, &m.Value); c.Reading() {
+	codec.Uint(c, 1, &r.ID)
+	c.Bool(2, &r.Emergency)
+	c.Bool(3, &r.AskedForEmergency)
+	c.Time(4, &r.Expires)
+	codec.String(c, 5, &r.AOR)
+	codec.String(c, 6, &r.Private)
+	codec.List(c, 7, &r.Identities, func(c *codec.Coder, m *ims.Member) {
+		codec.String(c, 1, &m.Value)
+		if c.Reading() {
 			m.Identity = ims.ParseIdentity(m.Value)
 		}
 	})
-	codec.String(c, &r.HomeDomain)
-	codec.List(c, &r.ServiceRoute, codec.String)
-	codec.String(c, &r.Path)
-	codec.String(c, &r.Instance)
-	codec.String(c, &r.Contact)
-	proxy.CodeFlow(c, &r.Source)
-	c.AddrPort(&r.Listens)
-	c.Nested(r.Leg.Code)
-	c.Nested(r.Protection.code)
+	codec.String(c, 8, &r.HomeDomain)
+	codec.Strings(c, 9, &r.ServiceRoute)
+	codec.String(c, 10, &r.Path)
+	codec.String(c, 11, &r.Instance)
+	codec.String(c, 12, &r.Contact)
+	proxy.CodeFlow(c, 13, &r.Source)
+	c.AddrPort(14, &r.Listens)
+	c.Nested(15, r.Leg.Code)
+	c.Nested(16, r.Protection.code)
 }
 
 func (s *subscription) code(c *codec.Coder) {
-	c.Time(&s.due)
-	codec.Uint(c, &s.version)
-	proxy.CodeDialog(c, &s.dialog)
+	c.Time(1, &s.due)
+	codec.Uint(c, 2, &s.version)
+	proxy.CodeDialog(c, 3, &s.dialog)
 }
 
 // RestoreRegistration takes a registration from the store, or with a nil value its end on another node.
 func (p *PCSCF) RestoreRegistration(key string, value []byte) error {
 	id, _ := strconv.ParseUint(key, 16, 64)
 	b := &binding{Registration: &Registration{}, passive: true}
-	err := codec.Decode(value, b.code)
+	var err error
+	if value != nil {
+		err = codec.Decode(value, b.code)
+	}
 	ours := err == nil && b.ID == id && len(b.Identities) > 0 && b.Expires.After(time.Now()) && p.proxy.Serves(b.Source)
 	var hold transport.Hold
 	if ours && b.Source.SPI != 0 {

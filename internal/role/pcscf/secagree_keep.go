@@ -36,17 +36,17 @@ func (s *saSet) storeKey() string {
 }
 
 func (s *saSet) code(c *codec.Coder) {
-	c.Nested(func(c *codec.Coder) { codeEnd(c, &s.Local) })
-	c.Nested(func(c *codec.Coder) { codeEnd(c, &s.Remote) })
-	codec.String(c, &s.Suite.Algorithm)
-	codec.String(c, &s.Suite.Cipher)
-	c.Array(s.Keys.CK[:])
-	c.Array(s.Keys.IK[:])
-	c.Nested(s.protection.code)
-	c.Time(&s.created)
-	c.Time(&s.savedUntil)
+	c.Nested(1, func(c *codec.Coder) { codeEnd(c, &s.Local) })
+	c.Nested(2, func(c *codec.Coder) { codeEnd(c, &s.Remote) })
+	codec.String(c, 3, &s.Suite.Algorithm)
+	codec.String(c, 4, &s.Suite.Cipher)
+	c.Array(5, s.Keys.CK[:])
+	c.Array(6, s.Keys.IK[:])
+	c.Nested(7, s.protection.code)
+	c.Time(8, &s.created)
+	c.Time(9, &s.savedUntil)
 	isSuperseded := s.stage == superseded
-	if c.Bool(&isSuperseded); c.Reading() {
+	if c.Bool(10, &isSuperseded); c.Reading() {
 		if s.stage = established; isSuperseded {
 			s.stage = superseded
 		}
@@ -54,22 +54,22 @@ func (s *saSet) code(c *codec.Coder) {
 }
 
 func codeEnd(c *codec.Coder, e *ipsec.End) {
-	codeAddr(c, &e.Addr)
-	codec.Uint(c, &e.PortC)
-	codec.Uint(c, &e.PortS)
-	codec.Uint(c, &e.SPIC)
-	codec.Uint(c, &e.SPIS)
+	codeAddr(c, 1, &e.Addr)
+	codec.Uint(c, 2, &e.PortC)
+	codec.Uint(c, 3, &e.PortS)
+	codec.Uint(c, 4, &e.SPIC)
+	codec.Uint(c, 5, &e.SPIS)
 }
 
 func (p *Protection) code(c *codec.Coder) {
-	codeAddr(c, &p.Addr)
-	codec.String(c, &p.Private)
-	c.Bool(&p.Emergency)
+	codeAddr(c, 1, &p.Addr)
+	codec.String(c, 2, &p.Private)
+	c.Bool(3, &p.Emergency)
 }
 
-func codeAddr(c *codec.Coder, addr *netip.Addr) {
+func codeAddr(c *codec.Coder, tag int, addr *netip.Addr) {
 	withPort := netip.AddrPortFrom(*addr, 0)
-	if c.AddrPort(&withPort); c.Reading() {
+	if c.AddrPort(tag, &withPort); c.Reading() {
 		*addr = withPort.Addr()
 	}
 }

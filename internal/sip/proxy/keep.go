@@ -19,7 +19,7 @@ type Store interface {
 
 // Attachment is a role's own state for a dialog. Its methods are called inside the dialog's shard.
 type Attachment interface {
-	// Code writes or reads what must survive a restart.
+	// Code writes or reads what must survive a restart, with [CodeAttachment].
 	Code(c *codec.Coder)
 	// Ended is called once. elsewhere says that another node has taken over or ended the call, and has seen to the rest.
 	Ended(elsewhere bool)
@@ -50,77 +50,102 @@ func (d *Dialog) Save() {
 	if key := d.key().String(); len(key) <= maxStoreKey {
 		d.expires = time.Now().Add(d.lifetime)
 		store.Put(key, codec.Encode(func(c *codec.Coder) {
-			if d.code(c); d.attachment != nil {
-				c.Nested(d.attachment.Code)
+			c.Nested(1, d.code)
+			if d.attachment != nil {
+				d.attachment.Code(c)
 			}
 		}), d.expires)
 	}
 }
 
-func (d *Dialog) code(c *codec.Coder) {
-	c.Nested(func(c *codec.Coder) {
-		codec.String(c, &d.CallID)
-		codec.Uint(c, &d.lifetime)
-		c.Time(&d.expires)
-		c.Nested(d.Marks.code)
-		c.Nested(d.Caller.code)
-		c.Nested(d.Callee.code)
+// CodeAttachment writes or reads one named element of a dialog's list of attachments. It reports whether there is one.
+func CodeAttachment(c *codec.Coder, name string, fields func(*codec.Coder)) bool {
+	type stored struct {
+		name   string
+		fields []byte
+	}
+	if !c.Reading() {
+		c.Nested(2, func(c *codec.Coder) {
+			codec.String(c, 1, &name)
+			c.Nested(2, fields)
+		})
+		return true
+	}
+	var list []stored
+	codec.List(c, 2, &list, func(c *codec.Coder, a *stored) {
+		codec.String(c, 1, &a.name)
+		c.Bytes(2, &a.fields)
 	})
+	for _, a := range list {
+		if a.name == name {
+			return codec.Read(a.fields, fields) == nil
+		}
+	}
+	return false
+}
+
+func (d *Dialog) code(c *codec.Coder) {
+	codec.String(c, 1, &d.CallID)
+	codec.Uint(c, 2, &d.lifetime)
+	c.Time(3, &d.expires)
+	c.Nested(4, d.Marks.code)
+	c.Nested(5, d.Caller.code)
+	c.Nested(6, d.Callee.code)
 }
 
 func (m *Marks) code(c *codec.Coder) {
-	c.Bool(&m.Emergency)
-	c.Bool(&m.Inside)
-	codec.Uint(c, &m.RegistrationID)
-	c.Array(m.Session[:])
+	c.Bool(1, &m.Emergency)
+	c.Bool(2, &m.Inside)
+	codec.Uint(c, 3, &m.RegistrationID)
+	c.Array(4, m.Session[:])
 }
 
 func (p *Party) code(c *codec.Coder) {
-	codec.String(c, &p.Address)
-	codec.String(c, &p.Tag)
-	codec.String(c, &p.Contact)
-	codec.Uint(c, &p.CSeq)
-	codec.List(c, &p.RouteSet, codec.String)
-	c.Nested(p.Leg.Code)
+	codec.String(c, 1, &p.Address)
+	codec.String(c, 2, &p.Tag)
+	codec.String(c, 3, &p.Contact)
+	codec.Uint(c, 4, &p.CSeq)
+	codec.Strings(c, 5, &p.RouteSet)
+	c.Nested(6, p.Leg.Code)
 }
 
 // Code writes or reads the leg.
 func (l *Leg) Code(c *codec.Coder) {
-	CodeFlow(c, &l.Flow)
-	codec.String(c, &l.Hop.Host)
-	codec.Uint(c, &l.Hop.Port)
-	codec.Uint(c, &l.Hop.Transport)
-	c.Bool(&l.FlowFirst)
-	c.Bool(&l.Dialed)
+	CodeFlow(c, 1, &l.Flow)
+	codec.String(c, 2, &l.Hop.Host)
+	codec.Uint(c, 3, &l.Hop.Port)
+	codec.Uint(c, 4, &l.Hop.Transport)
+	c.Bool(5, &l.FlowFirst)
+	c.Bool(6, &l.Dialed)
 }
 
 // CodeFlow writes or reads a flow.
-func CodeFlow(c *codec.Coder, f *transport.Flow) {
-	c.Nested(func(c *codec.Coder) {
-		codec.Uint(c, &f.Side)
-		codec.Uint(c, &f.Transport)
-		c.AddrPort(&f.Local)
-		c.AddrPort(&f.Remote)
-		codec.String(c, &f.ServerName)
-		codec.Uint(c, &f.SPI)
+func CodeFlow(c *codec.Coder, tag int, f *transport.Flow) {
+	c.Nested(tag, func(c *codec.Coder) {
+		codec.Uint(c, 1, &f.Side)
+		codec.Uint(c, 2, &f.Transport)
+		c.AddrPort(3, &f.Local)
+		c.AddrPort(4, &f.Remote)
+		codec.String(c, 5, &f.ServerName)
+		codec.Uint(c, 6, &f.SPI)
 	})
 }
 
 // CodeDialog writes or reads a dialog in which a role is itself one end. It may be nil.
-func CodeDialog(c *codec.Coder, dialog **sip.Dialog) {
-	exists := *dialog != nil
-	if c.Bool(&exists); !exists {
-		return
-	}
-	if c.Reading() {
-		*dialog = &sip.Dialog{}
-	}
-	d := *dialog
-	for _, field := range [...]*string{&d.CallID, &d.Local, &d.Remote, &d.Target} {
-		codec.String(c, field)
-	}
-	codec.List(c, &d.Routes, codec.String)
-	codec.Uint(c, &d.CSeq)
+func CodeDialog(c *codec.Coder, tag int, dialog **sip.Dialog) {
+	c.Nested(tag, func(c *codec.Coder) {
+		if c.Reading() {
+			*dialog = &sip.Dialog{}
+		}
+		if d := *dialog; d != nil {
+			codec.String(c, 1, &d.CallID)
+			codec.String(c, 2, &d.Local)
+			codec.String(c, 3, &d.Remote)
+			codec.String(c, 4, &d.Target)
+			codec.Strings(c, 5, &d.Routes)
+			codec.Uint(c, 6, &d.CSeq)
+		}
+	})
 }
 
 // Serves reports whether a flow ends at one of this proxy's listeners. Nodes with other addresses may share its stores.
@@ -150,7 +175,8 @@ func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
 		}
 		d := &Dialog{proxy: p, shard: shard}
 		err = codec.Decode(value, func(c *codec.Coder) {
-			if d.code(c); d.key() != at || !p.Serves(d.Caller.Leg.Flow) || !p.Serves(d.Callee.Leg.Flow) {
+			c.Nested(1, d.code)
+			if d.key() != at || !p.Serves(d.Caller.Leg.Flow) || !p.Serves(d.Callee.Leg.Flow) {
 				return
 			}
 			d.list()
@@ -159,7 +185,7 @@ func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
 			}
 			shard.After(&d.timer, time.Until(d.expires), d)
 			if role, ok := p.role.(Restorer); ok {
-				c.Nested(func(c *codec.Coder) { role.Restore(d, shard, c) })
+				role.Restore(d, shard, c)
 			}
 		})
 	})

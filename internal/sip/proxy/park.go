@@ -52,7 +52,7 @@ func (p *parkedBranch) Emergency() bool { return p.emergency }
 func (p *parkedBranch) Again(res *transaction.Incoming, state []byte) {
 	r := &relay{proxy: p.proxy, shard: res.Shard, plan: Plan{Handling: p.handling}, tx: &transaction.Server{}}
 	b := &branch{relay: r, state: ended, status: res.Status}
-	if codec.Decode(state, b.code) == nil {
+	if codec.Read(state, b.code) == nil {
 		b.Response(res)
 	}
 }
@@ -61,18 +61,18 @@ func (p *parkedBranch) Again(res *transaction.Incoming, state []byte) {
 func (b *branch) code(c *codec.Coder) {
 	r := b.relay
 	flow, viaPort := r.tx.Way()
-	CodeFlow(c, &flow)
-	if codec.Uint(c, &viaPort); c.Reading() {
+	CodeFlow(c, 1, &flow)
+	if codec.Uint(c, 2, &viaPort); c.Reading() {
 		r.tx = r.shard.AcceptedServer(flow, viaPort)
 	}
-	r.plan.Marks.code(c)
-	c.Bool(&r.byCaller)
-	c.AddrPort(&r.sender.addr)
-	codec.Uint(c, &r.sender.sentBy)
-	c.Bool(&r.sender.connected)
-	c.Bool(&r.sender.protected)
-	CodeFlow(c, &b.flow)
-	codec.Uint(c, &b.dial)
-	codec.String(c, &b.token)
-	c.Bool(&b.inside)
+	c.Nested(3, r.plan.Marks.code)
+	c.Bool(4, &r.byCaller)
+	c.AddrPort(5, &r.sender.addr)
+	codec.Uint(c, 6, &r.sender.sentBy)
+	c.Bool(7, &r.sender.connected)
+	c.Bool(8, &r.sender.protected)
+	CodeFlow(c, 9, &b.flow)
+	codec.Uint(c, 10, &b.dial)
+	codec.String(c, 11, &b.token)
+	c.Bool(12, &b.inside)
 }
