@@ -65,3 +65,18 @@ func TestTheDemoRunsAndWithKeepTakesACall(t *testing.T) {
 		t.Errorf("ended with %d", status)
 	}
 }
+
+// wantOutput runs a command. A text that begins with ! must not be in what it writes.
+func wantOutput(t *testing.T, dir, command string, wantStatus int, texts ...string) string {
+	t.Helper()
+	out, status := mayday(t, dir, strings.Fields(command)...)
+	if status != wantStatus {
+		t.Errorf("mayday %s ended with %d and wrote:\n%s", command, status, out)
+	}
+	for _, text := range texts {
+		if text, unwanted := strings.CutPrefix(text, "!"); strings.Contains(out, text) == unwanted {
+			t.Errorf("mayday %s: wrong about %q:\n%s", command, text, out)
+		}
+	}
+	return out
+}

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -127,74 +126,6 @@ func liveOutcome(t *testing.T, phone *subscriber, sent *sip.Message, reached <-c
 		return fmt.Sprint("forwarded ", req.RequestURI, " ", req.Header.First(sip.Route))
 	}
 	return "ordinary 0"
-}
-
-// pcapOf returns a capture of one UDP datagram, of under 228 bytes, in raw IPv4.
-func pcapOf(payload string) string {
-	size := func(more int) string { return string([]byte{0, byte(more + len(payload))}) }
-	return "\xa1\xb2\xc3\xd4\x00\x02\x00\x04" + strings.Repeat("\x00", 10) + "\xff\xff\x00\x00\x00\x65" + strings.Repeat("\x00", 10) + size(28) + "\x00\x00" + size(28) +
-		"\x45\x00" + size(28) + "\x00\x00\x00\x00\x40\x11\x00\x00\x7f\x00\x00\x01\x7f\x00\x00\x01" + "\x13\xc4\x13\xc4" + size(8) + "\x00\x00" + payload
-}
-
-func TestExplainPrintsClausesPSAPsAndTheMessageAndSendsNothing(t *testing.T) {
-	t.Parallel()
-	psap, other := peer(t), peer(t) // which stands for every server that a live call would ask
-	dir := writeFiles(t, "areas.geojson", areas, "cells.csv", cells, "mayday.yaml", austria+fmt.Sprintf(`
-pcscf: {listen: %[2]q, core_listen: 127.0.0.1:0, home: "sip:%[1]s", pcc: {rx: %[1]q}}
-ecscf: {listen: 127.0.0.1:0, lrf: "sip:%[1]s", bgcf: ["sip:bgcf.invalid", "sip:bgcf.example"]}
-routing: {default: "tel:+431112", cells: cells.csv, areas: {file: areas.geojson, psap: %[3]q}, lost: "http://%[1]s/lost"}
-dns: {servers: %[1]q}
-hep: {to: %[1]q}
-records: {}`, other.Addr, psap.Addr, psap.URI("{id}")),
-		"no-via.txt", "INVITE tel:112 SIP/2.0\nCall-ID: 1\n", "flawed.pcap", pcapOf(
-			"INVITE tel:112 SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\nFrom: <sip:a@b>;tag=1\r\nTo: <tel:112>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\nno field\r\n\r\n"),
-		"hostile.txt", "INVITE tel:112 SIP/2.0\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\nFrom: \"\u009b2J\u202e\" <sip:a@b>;tag=1\nTo: <tel:112>\nCall-ID: 1\nCSeq: 1 INVITE\n")
-	for _, c := range []struct {
-		args   string
-		status int
-		want   []string
-	}{
-		{"--number 122 --cell 232-01-1-107216", 0, []string{
-			"P-CSCF  5.2.10.1 ", "E-CSCF  5.11.2 step 6 ", "1. " + psap.URI("fire"), "tel:+431112 through sip:bgcf.example",
-			"    INVITE urn:service:sos.fire SIP/2.0", "    Resource-Priority: esnet.1", "the policy function was not asked", "the LRF sip:", "no LoST server",
-		}},
-		{"--position=47.1,15.1", 0, []string{"1. " + psap.URI("state")}},
-		{"--cell NR-232-01-1-6733824 --at ecscf", 0, []string{"1. " + psap.URI("state")}},
-		{"--position -33.9,151.2", 0, []string{"It would leave for sip:bgcf.example", "INVITE tel:+431112", "cannot use sip:bgcf.invalid: name not found"}},
-		{"--number 999 --caller registered --cell 232-01-1-107216", 0, []string{"It is no emergency"}},
-		{"--number 999 --caller registered --home ims.example.co.uk", 0, []string{"SIP/2.0 380", "5.2.10.4"}},
-		{"--number 4711", 0, []string{"SIP/2.0 403"}},
-		{"hostile.txt", 0, []string{"INVITE tel:+431112"}},
-		{"no-via.txt", 0, []string{"P-CSCF  RFC 3261 16.3 ", "missing or bad Via", "It would be ignored"}},
-		{"flawed.pcap", 0, []string{"P-CSCF  RFC 3261 16.3 ", "SIP/2.0 400"}},
-		{"112", 1, []string{"write --number before it"}},
-		{"cells.csv", 1, []string{"cells.csv: it holds no request"}},
-		{"hostile.txt --number 112", 2, []string{"not both"}},
-		{"--cell 12", 2, []string{"MCC-MNC-TAC-ECI"}},
-		{"--position 91,0", 2, []string{"beyond 90 degrees"}},
-		{"--at lrf", 2, []string{`no role "lrf"`}},
-	} {
-		out, status := mayday(t, dir, strings.Fields("explain -c mayday.yaml "+c.args)...)
-		if status != c.status || strings.ContainsAny(out, "\u009b\u202e\r") || slices.ContainsFunc(c.want, func(text string) bool { return !strings.Contains(out, text) }) {
-			t.Errorf("explain %s ended with %d and wrote:\n%s\nwant %d and %q", c.args, status, out, c.status, c.want)
-		}
-	}
-	psap.ExpectNothing(0)
-	other.ExpectNothing(0)
-	if files, _ := filepath.Glob(filepath.Join(dir, "*")); len(files) != 6 {
-		t.Errorf("it has left %q", files)
-	}
-}
-
-func TestExplainShowsTheLRFsLocationURIAndSaysWhereItsKnowledgeEnds(t *testing.T) {
-	t.Parallel()
-	dir := writeFiles(t, "mayday.yaml", austria+`
-pcscf: {listen: 127.0.0.1:5060, ecscf: "sip:127.0.0.2:5070"}
-ecscf: {listen: 127.0.0.1:5070, lrf: "sip:127.0.0.1:5075"}
-lrf: {listen: 127.0.0.1:5075, http: 127.0.0.1:8085}
-routing: {default: "sip:psap@127.0.0.1:5090"}`)
-	wantOutput(t, dir, "explain -c mayday.yaml --position 48.2,16.3 --at ecscf", 0, "Geolocation: <http://127.0.0.1:8085/", "!Note")
-	wantOutput(t, dir, "explain -c mayday.yaml", 0, "It would leave for sip:127.0.0.2:5070", "Note: that E-CSCF chooses the PSAP")
 }
 
 func TestExplainReadsWhatTsharkHasCaptured(t *testing.T) {

@@ -57,7 +57,10 @@ func TestAFloodEndsWhenItsConnectionDoes(t *testing.T) {
 			conn.Close()
 		}
 	}()
-	wantOutput(t, "", "load flood --transport tcp --rate 1000 --to "+listener.Addr().String(), 1, "a connection has ended")
+	out, status := mayday(t, "", "load", "flood", "--transport", "tcp", "--rate", "1000", "--to", listener.Addr().String())
+	if status != 1 || !strings.Contains(out, "a connection has ended") {
+		t.Errorf("ended with %d and wrote:\n%s", status, out)
+	}
 }
 
 func TestLoadStaysOnLoopbackUnlessToldOtherwise(t *testing.T) {

@@ -1,6 +1,7 @@
 package test
 
 import (
+	_ "embed"
 	"fmt"
 	"strings"
 	"testing"
@@ -49,22 +50,15 @@ func servePCSCF(t *testing.T, settings string, ecscfs ...*siptest.Sockets) *serv
 	return serve(t, austria+fmt.Sprintf("pcscf: {listen: 127.0.0.1:0, ecscf: %s%s}", uris(ecscfs...), settings))
 }
 
-// square returns a feature with the given south-west corner, and sides of size degrees.
-func square(properties string, lat, lon, size float64) string {
-	return fmt.Sprintf(`{"type": "Feature", "properties": {%s}, "geometry": {"type": "Polygon", "coordinates": [[[%g, %g], [%g, %[3]g], [%[4]g, %g], [%[2]g, %[5]g], [%[2]g, %[3]g]]]}}`,
-		properties, lon, lat, lon+size, lat+size)
-}
-
 // areas has a state with a city in it, and a fire district that covers both.
-var areas = `{"type": "FeatureCollection", "features": [` + square(`"id": "state"`, 47, 15, 2) + "," + square(`"id": "city"`, 48, 16, 0.5) + "," +
-	square(`"id": "fire", "ServiceURN": "urn:service:sos.fire"`, 46, 14, 4) + "]}"
+//
+//go:embed testdata/areas.geojson
+var areas string
 
-const cells = `radio,mcc,mnc,area,cell,lat,lon
-GSM,232,1,1,4660,48.1,16.1
-UMTS,232,1,1,19088743,47.1,15.1
-LTE,232,1,1,107216,48.1,16.1
-NR,232,1,1,6733824,47.1,15.1
-`
+// cells has two cells in the city, and two elsewhere in the state.
+//
+//go:embed testdata/cells.csv
+var cells string
 
 const (
 	cityCell  = "P-Access-Network-Info: 3GPP-E-UTRAN-FDD;utran-cell-id-3gpp=232010001001A2D0"

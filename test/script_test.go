@@ -41,6 +41,7 @@ func scriptParams(t *testing.T) testscript.Params {
 			"json":    scriptCommand("json PATH VALUE", 2, cmdJSON),
 			"replace": scriptCommand("replace OLD NEW FILE", 3, cmdReplace),
 			"listen":  scriptCommand("listen VARIABLE", 1, cmdListen),
+			"pcap":    scriptCommand("pcap TEXT_FILE CAPTURE_FILE", 2, cmdPcap),
 			"shared":  scriptCommand("shared VARIABLE PATH", 2, cmdShared),
 		},
 	}
@@ -120,4 +121,17 @@ func cmdListen(ts *testscript.TestScript, args []string) {
 // cmdShared sets the variable to the path of a file of the public test data. See [testenv.Shared] for a missing one.
 func cmdShared(ts *testscript.TestScript, args []string) {
 	ts.Setenv(args[0], testenv.Shared(subtest(ts), args[1]))
+}
+
+// cmdPcap writes a capture that holds the text of a file, with CRLF for its line ends.
+func cmdPcap(ts *testscript.TestScript, args []string) {
+	payload := strings.ReplaceAll(ts.ReadFile(args[0]), "\n", "\r\n")
+	ts.Check(os.WriteFile(ts.MkAbs(args[1]), []byte(pcapOf(payload)), 0o600))
+}
+
+// pcapOf returns a capture of one UDP datagram, of under 228 bytes, in raw IPv4.
+func pcapOf(payload string) string {
+	size := func(more int) string { return string([]byte{0, byte(more + len(payload))}) }
+	return "\xa1\xb2\xc3\xd4\x00\x02\x00\x04" + strings.Repeat("\x00", 10) + "\xff\xff\x00\x00\x00\x65" + strings.Repeat("\x00", 10) + size(28) + "\x00\x00" + size(28) +
+		"\x45\x00" + size(28) + "\x00\x00\x00\x00\x40\x11\x00\x00\x7f\x00\x00\x01\x7f\x00\x00\x01" + "\x13\xc4\x13\xc4" + size(8) + "\x00\x00" + payload
 }
