@@ -9,12 +9,13 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/siptest"
 )
 
 // describe gives a message a session description with one audio stream.
 func describe(m *sip.Message, at *siptest.Sockets, port int, direction string) *sip.Message {
-	m.SetBody(sip.SDPType, fmt.Sprintf("v=0\r\no=- 1 1 IN IP4 %s\r\ns=-\r\nc=IN IP4 %[1]s\r\nt=0 0\r\nm=audio %d RTP/AVP 0\r\na=%s\r\n", at.Addr.Addr(), port, direction))
+	m.SetBody(body.SDPType, fmt.Sprintf("v=0\r\no=- 1 1 IN IP4 %s\r\ns=-\r\nc=IN IP4 %[1]s\r\nt=0 0\r\nm=audio %d RTP/AVP 0\r\na=%s\r\n", at.Addr.Addr(), port, direction))
 	return m
 }
 
@@ -81,7 +82,7 @@ func TestASessionDescriptionThatCannotBeReadFailsNoCall(t *testing.T) {
 		c := start("", "")
 		phone := c.attach(policy.Subscriber{MSISDN: "431"})
 		invite := phone.Request(sip.MethodInvite, sos)
-		invite.SetBody(sip.SDPType, "junk")
+		invite.SetBody(body.SDPType, "junk")
 		c.place(phone, invite, c.ecscf).Want(t, ims.PAssertedIdentity, "<tel:+431>")
 	})
 }

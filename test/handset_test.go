@@ -14,6 +14,7 @@ import (
 	"mayday/internal/sim"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/siptest"
 )
 
@@ -70,7 +71,7 @@ func TestTheHandsetSendsItsLocationByReference(t *testing.T) {
 func TestTheHandsetSendsItsLocationByValue(t *testing.T) {
 	t.Parallel()
 	invite := registeredInvite(t, "112 --position=-33.8568,151.2153")
-	parts, err := invite.Parts()
+	parts, err := body.Parts(invite.Message)
 	if err != nil || len(parts) != 2 || parts[0].Type != "application/sdp" || parts[1].Type != "application/pidf+xml" {
 		t.Fatalf("%v in:\n%s", err, invite.Raw)
 	}

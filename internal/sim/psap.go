@@ -8,6 +8,7 @@ import (
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/transport"
 )
 
@@ -48,7 +49,7 @@ func (p *PSAP) CallBack(ctx context.Context, home netip.AddrPort, uri string) (*
 	invite := sip.NewRequest(sip.MethodInvite, uri, self, "<"+uri+">")
 	invite.Header.Add(sip.Contact, self)
 	invite.Header.Add(sip.Priority, psapCallback)
-	invite.SetBody(agent.SDPType, agent.Offer(p.Addr().Addr()))
+	invite.SetBody(body.SDPType, agent.Offer(p.Addr().Addr()))
 	return p.agent.Invite(ctx, &p.desk.calls, invite, path)
 }
 

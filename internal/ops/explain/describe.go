@@ -12,6 +12,7 @@ import (
 	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 )
 
 // Call describes an INVITE for whoever has none at hand. Each field is as a person has typed it, and may be empty.
@@ -34,7 +35,7 @@ func (c Call) Request() (capture.Request, error) {
 	req := sip.NewRequest(sip.MethodInvite, uri, "<sip:caller@caller.invalid>", "<"+uri+">")
 	req.Header.Push(sip.Via, newVia(sip.UDP, phone.String()))
 	req.Header.Add(sip.Contact, "<sip:"+phone.String()+">")
-	req.SetBody(agent.SDPType, agent.Offer(phone.Addr()))
+	req.SetBody(body.SDPType, agent.Offer(phone.Addr()))
 	if c.Cell != "" {
 		accessInfo, err := location.AccessInfoFor(c.Cell)
 		if err != nil {

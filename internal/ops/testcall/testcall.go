@@ -17,6 +17,7 @@ import (
 	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/transport"
 )
 
@@ -138,7 +139,7 @@ func (t *Tester) place(ctx context.Context, invite *sip.Message, call Call) (sip
 	phone.Start(func(req *agent.Request) { calls.Handle(req, contact) })
 
 	invite.Header.Add(sip.Contact, contact)
-	if invite.SetBody(agent.SDPType, agent.Offer(phone.Addr().Addr())); call.Position != nil {
+	if invite.SetBody(body.SDPType, agent.Offer(phone.Addr().Addr())); call.Position != nil {
 		location.Convey(invite, *call.Position)
 	}
 	if call.AccessInfo != "" {

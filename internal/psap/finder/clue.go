@@ -12,6 +12,7 @@ import (
 	"mayday/internal/psap/location"
 	"mayday/internal/psap/routing"
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 )
 
 // maxClues is how many references, cells, access points or lines of one request are tried.
@@ -84,7 +85,7 @@ func cluesIn(locations []location.Location, document []byte, teller string) (clu
 
 // pidfDocuments returns the request's PIDF-LO bodies: those that Geolocation names, in its order (RFC 6442 4.1),
 // and then any other, since a wrong or missing reference is no reason to overlook where the caller is.
-func pidfDocuments(req *sip.Message) ([]sip.Part, error) {
+func pidfDocuments(req *sip.Message) ([]body.Part, error) {
 	if mediaType, _ := sip.CutParams(req.Header.Get(sip.ContentType)); strings.EqualFold(mediaType, "application/sdp") {
 		return nil, nil
 	}
@@ -94,12 +95,12 @@ func pidfDocuments(req *sip.Message) ([]sip.Part, error) {
 			named = append(named, sip.Unescape(uri.Opaque)) // RFC 2392 section 2
 		}
 	}
-	rank := func(part sip.Part) uint { return uint(slices.Index(named, part.ID)) } // -1 comes last
-	parts, err := req.Parts()
-	parts = slices.DeleteFunc(parts, func(part sip.Part) bool {
+	rank := func(part body.Part) uint { return uint(slices.Index(named, part.ID)) } // -1 comes last
+	parts, err := body.Parts(req)
+	parts = slices.DeleteFunc(parts, func(part body.Part) bool {
 		return part.Type != location.MediaType && !slices.Contains(named, part.ID)
 	})
-	slices.SortStableFunc(parts, func(a, b sip.Part) int { return cmp.Compare(rank(a), rank(b)) })
+	slices.SortStableFunc(parts, func(a, b body.Part) int { return cmp.Compare(rank(a), rank(b)) })
 	return parts, err
 }
 

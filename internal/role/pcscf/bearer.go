@@ -8,6 +8,7 @@ import (
 	"mayday/internal/base/codec"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transaction"
 )
@@ -168,7 +169,7 @@ func (b *bearer) begin(req *sip.Message, fromUE bool) *exchange {
 }
 
 func (b *bearer) newExchange(req *sip.Message, fromUE bool) *exchange {
-	return &exchange{bearer: b, fromUE: fromUE, offer: pcc.SDP{Text: strings.Clone(req.SDP()), FromUE: fromUE}}
+	return &exchange{bearer: b, fromUE: fromUE, offer: pcc.SDP{Text: strings.Clone(body.SDP(req)), FromUE: fromUE}}
 }
 
 // follow takes a later request.
@@ -219,7 +220,7 @@ func (e *exchange) response(res *sip.Message) {
 		}
 		return
 	}
-	text := res.SDP()
+	text := body.SDP(res)
 	if text == "" || text == e.last {
 		return
 	}

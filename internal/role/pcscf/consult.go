@@ -6,6 +6,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/proxy"
 )
 
@@ -81,7 +82,7 @@ func (p *Policy) question(in *initial, d *Decision) pcc.Request {
 		q.Subscriber = d.Registration.Identities[0].URI()
 	}
 	if p.wantsBearer(in.Method, d) {
-		q.Offer = pcc.SDP{Text: in.SDP(), FromUE: true}
+		q.Offer = pcc.SDP{Text: body.SDP(in.Message), FromUE: true}
 	}
 	if p.PCC.Location {
 		// An ordinary number at home may be an emergency number where the phone really is.

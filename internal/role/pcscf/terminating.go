@@ -7,6 +7,7 @@ import (
 	"mayday/internal/ims/emergency"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 )
@@ -30,7 +31,7 @@ func (p *PCSCF) terminate(req *proxy.Request) {
 	}
 	marks := proxy.Marks{Emergency: isCallBack(req.Message, reg), RegistrationID: reg.ID, Session: proxy.NewSessionID()}
 	if p.pcc != nil && p.policy.Load().PCC.Bearers && req.Method == sip.MethodInvite {
-		question := pcc.Request{UE: reg.Source.Remote.Addr(), ICID: strings.Clone(ims.ICID(req.Header)), Subscriber: reg.Identities[0].URI(), Offer: pcc.SDP{Text: req.SDP()}}
+		question := pcc.Request{UE: reg.Source.Remote.Addr(), ICID: strings.Clone(ims.ICID(req.Header)), Subscriber: reg.Identities[0].URI(), Offer: pcc.SDP{Text: body.SDP(req.Message)}}
 		if reg.Emergency {
 			question.Service = emergency.SOS // an emergency connection takes no other session
 		}

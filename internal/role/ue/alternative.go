@@ -11,6 +11,7 @@ import (
 	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 )
 
 // ErrSpoofed marks a 380 that asks for an emergency call and does not come from the phone's P-CSCF. If phones obeyed
@@ -62,8 +63,8 @@ func judgeAlternative(res *sip.Message, registration *Registration) verdict {
 
 // alternativeService returns what a response's ims-3gpp body says, or the zero value.
 func alternativeService(res *sip.Message) (service ims.AlternativeService) {
-	parts, _ := res.Parts() // what can be read is enough
-	if i := slices.IndexFunc(parts, func(part sip.Part) bool { return part.Type == ims.BodyType }); i >= 0 {
+	parts, _ := body.Parts(res) // what can be read is enough
+	if i := slices.IndexFunc(parts, func(part body.Part) bool { return part.Type == ims.BodyType }); i >= 0 {
 		service, _ = ims.ParseAlternativeService(parts[i].Body)
 	}
 	return service

@@ -8,6 +8,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 )
 
 const (
@@ -84,14 +85,14 @@ func (c *connection) newInvite(target Target, registration *Registration) *sip.M
 	}
 	invite.Header.Add(sip.Allow, allowed)
 	invite.Header.Add(sip.Supported, agent.ReliableProvisionals+", gruu")
-	invite.Header.Add(sip.Accept, agent.SDPType+", "+ims.BodyType)
+	invite.Header.Add(sip.Accept, body.SDPType+", "+ims.BodyType)
 	p.addAccessInfo(invite) // step 6
 	c.addSecAgree(invite)
 
 	offer := agent.Offer(c.agent.Addr().Addr())
 	if c.isOrdinary(target) { // it tells the callee neither the IMEI (RFC 7255) nor where the caller is
 		invite.Header.Add(sip.Contact, c.dialogContact())
-		invite.SetBody(agent.SDPType, offer)
+		invite.SetBody(body.SDPType, offer)
 	} else {
 		invite.Header.Add(sip.Contact, c.dialogContact()+p.instanceParam())
 		p.setBodyAndLocation(invite, offer) // steps 5 and 7

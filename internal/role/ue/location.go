@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"mayday/internal/sip"
-	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 )
 
 // pidf is a PIDF-LO with one point, as RFC 5491 5.2.1 recommends.
@@ -26,17 +26,17 @@ func (p *Phone) setBodyAndLocation(invite *sip.Message, offer string) {
 	switch {
 	case p.settings.LocationURI != "":
 		addGeolocation(invite, p.settings.LocationURI)
-		invite.SetBody(agent.SDPType, offer)
+		invite.SetBody(body.SDPType, offer)
 	case p.settings.Position != nil:
 		boundary, id := sip.NewID(), sip.NewID()+"@anonymous.invalid"
 		addGeolocation(invite, "cid:"+id)
 		invite.SetBody("multipart/mixed;boundary="+boundary,
-			"--"+boundary+"\r\nContent-Type: "+agent.SDPType+"\r\n\r\n"+offer+
+			"--"+boundary+"\r\nContent-Type: "+body.SDPType+"\r\n\r\n"+offer+
 				"\r\n--"+boundary+"\r\nContent-Type: application/pidf+xml\r\nContent-ID: <"+id+">\r\n"+
 				"Content-Disposition: render;handling=optional\r\n\r\n"+p.locationObject(invite)+
 				"\r\n--"+boundary+"--\r\n")
 	default:
-		invite.SetBody(agent.SDPType, offer)
+		invite.SetBody(body.SDPType, offer)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/transport"
 )
 
@@ -44,7 +45,7 @@ func (a *Answerer) Received(flow transport.Flow, data []byte, _ error) {
 	switch contact := "<sip:" + tag + "@" + a.addr.String() + ">"; req.Method {
 	case sip.MethodInvite:
 		answer := sip.NewDialogResponse(&req, sip.StatusOK, tag, contact)
-		answer.SetBody(agent.SDPType, a.offer)
+		answer.SetBody(body.SDPType, a.offer)
 		send(answer)
 	case sip.MethodRegister:
 		res := sip.NewResponse(&req, sip.StatusOK)

@@ -11,6 +11,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
 )
@@ -69,7 +70,7 @@ func (c *Caller) Dial(ctx context.Context, uri, accessInfo string) Attempt {
 	if accessInfo != "" {
 		invite.Header.Add(ims.PAccessNetworkInfo, accessInfo)
 	}
-	invite.SetBody(agent.SDPType, agent.Offer(c.agent.Addr().Addr()))
+	invite.SetBody(body.SDPType, agent.Offer(c.agent.Addr().Addr()))
 	a := Attempt{Start: time.Now()}
 	ringing := func() { a.Rang = cmp.Or(a.Rang, time.Since(a.Start)) }
 	if a.Call, a.Err = c.agent.Invite(agent.WhenRinging(ctx, ringing), &c.calls, invite, c.path); a.Err == nil {

@@ -16,6 +16,7 @@ import (
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/body"
 )
 
 // Flood is requests that are sent once, and whose responses are only counted.
@@ -98,7 +99,7 @@ func (f Flood) newPhone(ctx context.Context, from netip.Addr, n int) (*phone, er
 		req.Header.Set(sip.CallID, serial+"@"+sip.NewID())
 		req.Header.Add(sip.Contact, "<sip:"+conn.LocalAddr().String()+f.Transport.URIParam()+">")
 		if method == sip.MethodInvite {
-			req.SetBody(agent.SDPType, agent.Offer(f.From))
+			req.SetBody(body.SDPType, agent.Offer(f.From))
 		}
 		p.requests = append(p.requests, bytes.Split(req.Bytes(), []byte(serial)))
 	}

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"mayday/internal/sip"
+	"mayday/internal/sip/body"
 )
 
 // Call is an INVITE dialog. It has no media: the session that it describes is inactive.
@@ -139,17 +140,17 @@ func (c *Call) end() {
 func answerOffer(req *Request, tag, contact string) *sip.Message {
 	res := sip.NewDialogResponse(req.Message, sip.StatusOK, tag, contact)
 	var offer string
-	parts, _ := req.Parts() // what can be read is enough
+	parts, _ := body.Parts(req.Message) // what can be read is enough
 	for _, part := range parts {
-		if part.Type == SDPType {
+		if part.Type == body.SDPType {
 			offer = string(part.Body)
 		}
 	}
 	local := req.Source.Local.Addr()
 	if offer != "" {
-		res.SetBody(SDPType, answerSDP(local, offer))
+		res.SetBody(body.SDPType, answerSDP(local, offer))
 	} else if req.Method == sip.MethodInvite {
-		res.SetBody(SDPType, Offer(local))
+		res.SetBody(body.SDPType, Offer(local))
 	}
 	return res
 }

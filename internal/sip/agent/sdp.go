@@ -6,9 +6,6 @@ import (
 	"strings"
 )
 
-// SDPType is the media type of a session description.
-const SDPType = "application/sdp"
-
 // discardPort stands where a media port must, for an agent that takes no media (RFC 863).
 const discardPort = "9"
 

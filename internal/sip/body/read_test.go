@@ -1,4 +1,4 @@
-package sip
+package body
 
 import (
 	"errors"
@@ -9,10 +9,11 @@ import (
 	"testing"
 
 	"mayday/internal/base/testenv"
+	"mayday/internal/sip"
 )
 
-func withBody(contentType, body string) *Message {
-	m := &Message{}
+func withBody(contentType, body string) *sip.Message {
+	m := &sip.Message{}
 	m.SetBody(contentType, body)
 	return m
 }
@@ -40,7 +41,7 @@ func TestBinaryPartsAreReadWholeAtAnyDepth(t *testing.T) {
 			parts = append(parts, part)
 		}
 		boundary := [][2]string{{"b", "b"}, {`"a;b c"`, "a;b c"}, {"--=_Part_1", "--=_Part_1"}}[r.IntN(3)]
-		got, err := withBody("Multipart/Mixed; Boundary="+boundary[0], "preamble\r\n"+nest(boundary[1], parts...)).Parts()
+		got, err := Parts(withBody("Multipart/Mixed; Boundary="+boundary[0], "preamble\r\n"+nest(boundary[1], parts...)))
 		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %q, %v; want %q", got, err, want)
 		}
@@ -48,7 +49,11 @@ func TestBinaryPartsAreReadWholeAtAnyDepth(t *testing.T) {
 }
 
 func TestTheMultipartOfRFC4475HasItsTwoParts(t *testing.T) {
-	parts, err := mustParse(t, string(testenv.ReadShared(t, "data/sip-rfc4475/rfc4475/mpart01.dat"))).Parts()
+	m, err := sip.Parse(testenv.ReadShared(t, "data/sip-rfc4475/rfc4475/mpart01.dat"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	parts, err := Parts(m)
 	if err != nil || len(parts) != 2 || string(parts[0].Body) != "Hello" || parts[1].Type != "application/octet-stream" {
 		t.Errorf("got %q, %v", parts, err)
 	}
@@ -66,7 +71,7 @@ func TestADamagedBodyStillGivesWhatCanBeRead(t *testing.T) {
 		nest("b", "Content-Type: multipart/mixed\r\n\r\n", good):    errBoundary,
 		strings.Repeat("--b\r\n"+good+"\r\n", MaxParts+1) + "--b--": errPartCount,
 	} {
-		parts, err := withBody("multipart/mixed;boundary=b", body).Parts()
+		parts, err := Parts(withBody("multipart/mixed;boundary=b", body))
 		if !errors.Is(err, want) || len(parts) == 0 || string(parts[0].Body) != "hi" {
 			t.Errorf("got %.2q, %v; want %v", parts, err, want)
 		}
@@ -76,7 +81,7 @@ func TestADamagedBodyStillGivesWhatCanBeRead(t *testing.T) {
 func FuzzParts(f *testing.F) {
 	f.Add(`multipart/mixed;boundary="b"`, nest("b", "Content-Type: multipart/mixed;boundary=c\r\n\r\n"+nest("c", "\r\na")))
 	f.Fuzz(func(t *testing.T, contentType, body string) {
-		parts, _ := withBody(contentType, body).Parts()
+		parts, _ := Parts(withBody(contentType, body))
 		size := 0
 		for _, part := range parts {
 			size += len(part.Body)

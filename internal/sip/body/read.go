@@ -1,4 +1,5 @@
-package sip
+// Package body reads and writes the bodies of SIP messages, which may be multipart (RFC 5621).
+package body
 
 import (
 	"encoding/base64"
@@ -6,6 +7,8 @@ import (
 	"io"
 	"mime/multipart"
 	"strings"
+
+	"mayday/internal/sip"
 )
 
 // Limits on reading a multipart body. A body past them is still forwarded whole.
@@ -30,12 +33,12 @@ type Part struct {
 
 // Parts returns the message's body, or each of the parts in it at any depth (RFC 5621).
 // With an error it returns the parts that could be read all the same.
-func (m *Message) Parts() ([]Part, error) {
+func Parts(m *sip.Message) ([]Part, error) {
 	if m.Body == "" {
 		return nil, nil
 	}
 	var r partReader
-	err := r.read(m.Header.Get(ContentType), m.Header.Get("Content-ID"), strings.NewReader(m.Body), 0)
+	err := r.read(m.Header.Get(sip.ContentType), m.Header.Get("Content-ID"), strings.NewReader(m.Body), 0)
 	return r.parts, err
 }
 
@@ -43,11 +46,11 @@ func (m *Message) Parts() ([]Part, error) {
 const SDPType = "application/sdp"
 
 // SDP returns the message's session description, be it the body or a part of it, or "".
-func (m *Message) SDP() string {
-	if mediaType, _ := CutParams(m.Header.Get(ContentType)); strings.EqualFold(mediaType, SDPType) {
+func SDP(m *sip.Message) string {
+	if mediaType, _ := sip.CutParams(m.Header.Get(sip.ContentType)); strings.EqualFold(mediaType, SDPType) {
 		return m.Body
 	}
-	parts, _ := m.Parts() // what can be read is enough
+	parts, _ := Parts(m) // what can be read is enough
 	for _, part := range parts {
 		if part.Type == SDPType {
 			return string(part.Body)
@@ -62,7 +65,7 @@ type partReader struct {
 }
 
 func (r *partReader) read(contentType, id string, body io.Reader, depth int) error {
-	mediaType, params := CutParams(contentType)
+	mediaType, params := sip.CutParams(contentType)
 	mediaType = strings.ToLower(mediaType)
 	if !strings.HasPrefix(mediaType, "multipart/") {
 		content, err := io.ReadAll(body)
