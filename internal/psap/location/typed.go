@@ -5,10 +5,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	"mayday/internal/ims"
-	"mayday/internal/sip"
 )
 
 // ParseLatLon reads a position as a person types it.
@@ -44,17 +42,4 @@ func AccessInfoFor(cell string) (string, error) {
 	}
 	return "", fmt.Errorf("%q is no cell; write MCC-MNC-TAC-ECI in decimal, as in 232-01-1-107216, with NR- before it for 5G, "+
 		"or as a phone sends it, as in 232010001001A2D0", cell)
-}
-
-// Convey puts a position beside a request's body, and lets the request be routed by it (RFC 6442 4.1, 4.2).
-func Convey(req *sip.Message, point Point) {
-	caller, _ := sip.ParseAddress(req.Header.Get(sip.From))
-	boundary, id := sip.NewID(), sip.NewID()+"@anonymous.invalid"
-	req.Header.Add(sip.Geolocation, "<cid:"+id+">")
-	req.Header.Add(sip.GeolocationRouting, "yes")
-	req.SetBody("multipart/mixed;boundary="+boundary,
-		"--"+boundary+"\r\nContent-Type: "+req.Header.Get(sip.ContentType)+"\r\n\r\n"+req.Body+
-			"\r\n--"+boundary+"\r\nContent-Type: application/pidf+xml\r\nContent-ID: <"+id+">\r\n"+
-			"Content-Disposition: render;handling=optional\r\n\r\n"+string(At(point).PIDF(caller.URI, time.Now()))+
-			"\r\n--"+boundary+"--\r\n")
 }

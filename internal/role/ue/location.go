@@ -5,6 +5,7 @@ import (
 	"html"
 	"time"
 
+	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 	"mayday/internal/sip/body"
 )
@@ -25,25 +26,13 @@ const pidf = `<?xml version="1.0" encoding="UTF-8"?>
 func (p *Phone) setBodyAndLocation(invite *sip.Message, offer string) {
 	switch {
 	case p.settings.LocationURI != "":
-		addGeolocation(invite, p.settings.LocationURI)
+		location.ConveyByReference(invite, p.settings.LocationURI)
 		invite.SetBody(body.SDPType, offer)
 	case p.settings.Position != nil:
-		boundary, id := sip.NewID(), sip.NewID()+"@anonymous.invalid"
-		addGeolocation(invite, "cid:"+id)
-		invite.SetBody("multipart/mixed;boundary="+boundary,
-			"--"+boundary+"\r\nContent-Type: "+body.SDPType+"\r\n\r\n"+offer+
-				"\r\n--"+boundary+"\r\nContent-Type: application/pidf+xml\r\nContent-ID: <"+id+">\r\n"+
-				"Content-Disposition: render;handling=optional\r\n\r\n"+p.locationObject(invite)+
-				"\r\n--"+boundary+"--\r\n")
+		location.ConveyByValue(invite, body.Part{Type: body.SDPType, Body: []byte(offer)}, []byte(p.locationObject(invite)))
 	default:
 		invite.SetBody(body.SDPType, offer)
 	}
-}
-
-// addGeolocation names a location, and allows the call to be routed by it (RFC 6442 4.1, 4.2).
-func addGeolocation(invite *sip.Message, uri string) {
-	invite.Header.Add(sip.Geolocation, "<"+uri+">")
-	invite.Header.Add(sip.GeolocationRouting, "yes")
 }
 
 // locationObject says that the caller named in From is at the phone's position.

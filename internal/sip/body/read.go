@@ -29,6 +29,8 @@ type Part struct {
 	Type string // the media type in lower case, without parameters
 	ID   string // Content-ID, without angle brackets
 	Body []byte
+	// Disposition is the Content-Disposition that [SetMultipart] writes. [Parts] leaves it empty.
+	Disposition string
 }
 
 // Parts returns the message's body, or each of the parts in it at any depth (RFC 5621).

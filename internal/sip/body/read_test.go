@@ -33,7 +33,7 @@ func TestBinaryPartsAreReadWholeAtAnyDepth(t *testing.T) {
 			for j := range body {
 				body[j] = "\r\n-\x00\xffz"[r.IntN(6)]
 			}
-			want = append(want, Part{"application/emergencycalldata.ecall.msd", fmt.Sprint(i, "@a"), body})
+			want = append(want, Part{Type: "application/emergencycalldata.ecall.msd", ID: fmt.Sprint(i, "@a"), Body: body})
 			part := fmt.Sprintf("content-type: application/EmergencyCallData.eCall.MSD; a=b\r\nContent-ID: <%d@a>\r\n\r\n%s", i, body)
 			if r.IntN(3) == 0 {
 				part = "Content-Type: multipart/related;boundary=in\r\n\r\n" + nest("in", part)
@@ -90,4 +90,19 @@ func FuzzParts(f *testing.F) {
 			t.Fatalf("%d bytes gave %d parts of %d bytes", len(body), len(parts), size)
 		}
 	})
+}
+
+func TestTheSDPIsFoundAsTheBodyOrAsAPart(t *testing.T) {
+	const other = "Content-Type: text/plain\r\n\r\nhi"
+	for _, c := range []struct{ contentType, body, want string }{
+		{"Application/SDP; charset=utf-8", "v=0", "v=0"},
+		{"multipart/mixed;boundary=b", nest("b", other, "Content-Type: application/sdp\r\n\r\nv=0"), "v=0"},
+		{"multipart/mixed;boundary=b", nest("b", other), ""},
+		{"text/plain", "v=0", ""},
+		{"", "", ""},
+	} {
+		if got := SDP(withBody(c.contentType, c.body)); got != c.want {
+			t.Errorf("%s with %q gave %q, want %q", c.contentType, c.body, got, c.want)
+		}
+	}
 }
