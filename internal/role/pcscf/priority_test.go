@@ -29,7 +29,7 @@ type overloaded struct {
 }
 
 func (o *overloaded) Received(flow transport.Flow, data []byte, fault error) {
-	if o.pressure != transport.Calm {
+	if o.pressure != transport.PressureNone {
 		fault = o.pressure
 	}
 	o.Handler.Received(flow, data, fault)
@@ -92,14 +92,14 @@ func TestOrdinaryNewWorkGets503AndThenNoAnswerWhateverItsFieldsClaim(t *testing.
 				o.phone.Request(sip.MethodInvite, "tel:+4312345", "To: <urn:service:sos>;tag=1", "Route: <sip:0400g@127.0.1.1;lr>"),
 			}
 		}
-		o.pressure = transport.Behind
+		o.pressure = transport.PressureLow
 		for _, req := range requests() {
 			o.phone.Send(o.Access, req)
 			if seconds, err := strconv.Atoi(o.phone.Expect("503").Header.Get(sip.RetryAfter)); err != nil || seconds < 1 {
 				t.Errorf("Retry-After is %d, %v", seconds, err)
 			}
 		}
-		o.pressure = transport.Swamped
+		o.pressure = transport.PressureHigh
 		for _, req := range requests() {
 			o.phone.Send(o.Access, req)
 		}
@@ -113,12 +113,12 @@ func TestAnOrdinaryCallThatWasTakenOnIsShedAfterNewWork(t *testing.T) {
 		o.register("")
 		invite := o.phone.Send(o.Access, o.phone.Request(sip.MethodInvite, "tel:+4312345", "From: "+alice+";tag=1"))
 		received := o.home.Expect("INVITE")
-		o.pressure = transport.Behind
+		o.pressure = transport.PressureLow
 		o.phone.SendRaw(o.Access, invite.String()) // a retransmission is no new work
-		o.pressure = transport.Swamped
+		o.pressure = transport.PressureHigh
 		call := siptest.Answer(o.phone, invite, o.home, received)
 		siptest.Transact(call.Caller, call.Callee, sip.MethodInfo)
-		o.pressure = transport.Flooded
+		o.pressure = transport.PressureCritical
 		o.phone.Route(call.Caller.NewRequest(sip.MethodInfo))
 		o.home.ExpectNothing(aMoment)
 	})
@@ -127,7 +127,7 @@ func TestAnOrdinaryCallThatWasTakenOnIsShedAfterNewWork(t *testing.T) {
 func TestAllOfAnEmergencyCallPassesAFlood(t *testing.T) {
 	for _, uri := range []string{"urn:service:sos.fire", "tel:112", "sip:911@home.example;user=phone"} {
 		underPressure(t, func(o *overloaded) {
-			o.pressure = transport.Flooded
+			o.pressure = transport.PressureCritical
 			call := siptest.Connect(o.phone, o.Access, o.phone.Request(sip.MethodInvite, uri), o.ecscf)
 			siptest.Transact(call.Callee, call.Caller, sip.MethodInvite)
 			siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
@@ -152,7 +152,7 @@ func TestAllOfAnEmergencyCallPassesAFlood(t *testing.T) {
 func TestAnEmergencyRegistrationAndACallBackPassAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		normal := o.register("")
-		o.pressure = transport.Flooded
+		o.pressure = transport.PressureCritical
 		forEmergency := o.register(";sos")
 		to := func(fields ...string) *sip.Message {
 			return o.home.Request(sip.MethodInvite, o.phone.URI(""), fields...)
@@ -181,15 +181,15 @@ func TestOneSourceOfEmergencyCallsCannotShutOutTheOthers(t *testing.T) {
 			}
 			return n
 		}
-		o.pressure = transport.Flooded
+		o.pressure = transport.PressureCritical
 		if n := served(o.phone, 200); n != 200 {
 			t.Errorf("in a flood of other traffic, %d of a gateway's 200 calls were served", n)
 		}
-		o.pressure = transport.Swamped
+		o.pressure = transport.PressureHigh
 		if n := served(o.phone, 1000); n != 1000 {
 			t.Errorf("while there was capacity, %d of 1000 calls were served", n)
 		}
-		o.pressure = transport.Flooded
+		o.pressure = transport.PressureCritical
 		if n := served(o.phone, 1000); n != 0 {
 			t.Errorf("%d further calls of the flooding source were served", n)
 		}

@@ -15,11 +15,11 @@ func TestFiftyCallsASecondFromOneNATAreServedBesideAFlood(t *testing.T) {
 		flooder, nat, flood := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2"), 0
 		for i := range 3 * 150 { // INVITE, ACK and BYE
 			for range 200 {
-				if s.grant(flooder, transport.Flooded) {
+				if s.grant(flooder, transport.PressureCritical) {
 					flood++
 				}
 			}
-			if !s.grant(nat, transport.Flooded) {
+			if !s.grant(nat, transport.PressureCritical) {
 				t.Fatalf("message %d of the NAT is refused", i)
 			}
 			time.Sleep(time.Second / 150)

@@ -16,9 +16,9 @@ type Class uint8
 
 // The classes, in the order in which they are shed.
 const (
-	NewWork   Class = iota // gets 503 when Behind, and is dropped when Swamped
-	Ongoing                // belongs to ordinary work that was taken on; is dropped when Flooded
-	Emergency              // is shed only when Flooded, and only from a phone that has had more than its share
+	NewWork   Class = iota // gets 503 at low pressure, and is dropped at high pressure
+	Ongoing                // belongs to ordinary work that was taken on; is dropped at critical pressure
+	Emergency              // is shed only at critical pressure, and only from a phone that has had more than its share
 )
 
 // Classifier returns a request's class. It is called inside the shard, with a request that has not been checked and
@@ -62,7 +62,7 @@ func (l *Layer) triage(flow transport.Flow, data []byte, pressure transport.Pres
 
 func (c Class) under(pressure transport.Pressure) verdict {
 	switch {
-	case pressure == transport.Flooded, pressure == transport.Swamped && c == NewWork:
+	case pressure == transport.PressureCritical, pressure == transport.PressureHigh && c == NewWork:
 		return drop
 	case c == NewWork:
 		return refuse
@@ -132,7 +132,7 @@ type shares struct {
 	asked  [2]int // in this window and the one before
 }
 
-// grant refuses only when Flooded with a crowd of emergencies, and then those that have had over half the mean. So however
+// grant refuses only at critical pressure with a crowd of emergencies, and then those that have had over half the mean. So however
 // many flood, the queue empties, and a source that asks little is never refused.
 func (s *shares) grant(source netip.Addr, pressure transport.Pressure) bool {
 	if source.Is6() { // a phone has a whole prefix
@@ -147,7 +147,7 @@ func (s *shares) grant(source netip.Addr, pressure transport.Pressure) bool {
 		s.since, s.served, s.total = time.Now(), map[netip.Addr]int{}, 0
 	}
 	s.asked[0]++
-	crowded := pressure == transport.Flooded && s.asked[0]+s.asked[1] > crowd
+	crowded := pressure == transport.PressureCritical && s.asked[0]+s.asked[1] > crowd
 	if had := s.served[source]; crowded && had > max(leastShare, leastOfFew/max(1, len(s.served))) && 2*had*len(s.served) > s.total {
 		return false
 	}

@@ -183,7 +183,7 @@ func (c *conn) serve(socket net.Conn) {
 		buf = buf[:len(buf)+n]
 		full := len(buf) == cap(buf)
 		pressure := c.waiting.afterRead(full)
-		if pressure == Flooded && c.link.Side == Access && time.Since(paused) > 2*floodPause {
+		if pressure == PressureCritical && c.link.Side == Access && time.Since(paused) > 2*floodPause {
 			time.Sleep(floodPause)
 			paused = time.Now()
 		} else if full {

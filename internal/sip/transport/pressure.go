@@ -12,17 +12,17 @@ type Pressure uint8
 
 // The levels of pressure.
 const (
-	Calm    Pressure = iota
-	Behind           // for 10 ms, or by a quarter of the socket's buffer
-	Swamped          // for 20 ms, or by half
-	Flooded          // for 40 ms, on UDP for 400, or by three quarters
+	PressureNone     Pressure = iota
+	PressureLow               // for 10 ms, or by a quarter of the socket's buffer
+	PressureHigh              // for 20 ms, or by half
+	PressureCritical          // for 40 ms, on UDP for 400, or by three quarters
 )
 
 // Error lets a pressure stand as the fault of [Handler.Received].
 func (Pressure) Error() string { return "overloaded" }
 
 func (p Pressure) fault() error {
-	if p == Calm {
+	if p == PressureNone {
 		return nil
 	}
 	return p
@@ -33,17 +33,17 @@ const minBacklog = 64
 
 func pressureAfter(since time.Time, messages int64) Pressure {
 	if messages < minBacklog {
-		return Calm
+		return PressureNone
 	}
 	switch lag := time.Since(since); {
 	case lag > 40*time.Millisecond:
-		return Flooded
+		return PressureCritical
 	case lag > 20*time.Millisecond:
-		return Swamped
+		return PressureHigh
 	case lag > 10*time.Millisecond:
-		return Behind
+		return PressureLow
 	}
-	return Calm
+	return PressureNone
 }
 
 // backlog follows one socket since its reader last emptied it.
@@ -56,7 +56,7 @@ type backlog struct {
 func (b *backlog) afterRead(full bool) Pressure {
 	if !full {
 		*b = backlog{}
-		return Calm
+		return PressureNone
 	}
 	if b.since.IsZero() {
 		*b = backlog{since: time.Now()}
@@ -79,7 +79,7 @@ func (t *turn) at(n int64) Pressure {
 	if n%minBacklog == 0 && t.waiting.CompareAndSwap(nil, &backlog{time.Now(), n}) {
 		go t.awaitLull()
 	}
-	return Calm
+	return PressureNone
 }
 
 // awaitLull goes to the back of the queue until next to nothing is before it.

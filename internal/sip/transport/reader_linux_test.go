@@ -69,7 +69,7 @@ func TestICMPErrorsDoNotHideABacklog(t *testing.T) {
 		pressure, _ := errors.AsType[Pressure](await(t, faults))
 		worst = max(worst, pressure)
 	}
-	if worst < Swamped {
+	if worst < PressureHigh {
 		t.Errorf("in over 100 ms of backlog the pressure rose only to %d", worst)
 	}
 }
@@ -146,7 +146,7 @@ type slowHandler struct{ pressures chan Pressure }
 
 func (h slowHandler) Received(_ Flow, _ []byte, fault error) {
 	pressure, _ := errors.AsType[Pressure](fault)
-	if h.pressures <- pressure; pressure != Flooded {
+	if h.pressures <- pressure; pressure != PressureCritical {
 		time.Sleep(5 * time.Millisecond)
 	}
 }
@@ -174,7 +174,7 @@ func TestAReaderThatFallsBehindSaysSoUntilItHasCaughtUp(t *testing.T) {
 			highest = max(highest, await(t, h.pressures))
 		}
 		write(t, conn, long)
-		if after := await(t, h.pressures); highest != Flooded || after != Calm {
+		if after := await(t, h.pressures); highest != PressureCritical || after != PressureNone {
 			t.Errorf("on %s the pressure rose to %d, and was %d afterwards", network, highest, after)
 		}
 	}
@@ -205,7 +205,7 @@ func TestNeitherAStallNorAShortQueueThatNeverEmptiesIsAFlood(t *testing.T) {
 		for range c.total {
 			worst = max(worst, await(t, pressures))
 		}
-		if worst == Flooded {
+		if worst == PressureCritical {
 			t.Errorf("%s is taken for a flood", name)
 		}
 	}

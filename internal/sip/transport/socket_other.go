@@ -59,7 +59,7 @@ func (s *udpSocket) serve(events udpEvents) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err == nil {
-			events.datagram(buf[:n], s.addr, netip.AddrPortFrom(remote.Addr().Unmap(), remote.Port()), Calm)
+			events.datagram(buf[:n], s.addr, netip.AddrPortFrom(remote.Addr().Unmap(), remote.Port()), PressureNone)
 		}
 	}
 }

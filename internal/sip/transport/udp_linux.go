@@ -62,9 +62,9 @@ func (s *udpSocket) read(fd uintptr, b *batch, waiting *backlog, events udpEvent
 	pressure := waiting.afterRead(n == batchSize)
 	if waiting.messages += int64(n); n == batchSize {
 		if time.Since(waiting.since) < floodAfter && time.Since(s.flooded) > floodAfter {
-			pressure = min(pressure, Swamped)
+			pressure = min(pressure, PressureHigh)
 		}
-		if pressure = byQueue(fd, pressure); pressure == Flooded {
+		if pressure = byQueue(fd, pressure); pressure == PressureCritical {
 			s.flooded = time.Now()
 		}
 	}
@@ -102,7 +102,7 @@ func byQueue(fd uintptr, byTime Pressure) Pressure {
 		return byTime
 	}
 	steps := memory[unix.SK_MEMINFO_RMEM_ALLOC] / max(1, memory[unix.SK_MEMINFO_RCVBUF]/32) // each level by time needs one
-	return Pressure(min(uint32(Flooded), max(min(uint32(byTime), steps), steps/8)))
+	return Pressure(min(uint32(PressureCritical), max(min(uint32(byTime), steps), steps/8)))
 }
 
 func (s *udpSocket) readErrors(fd uintptr, b *batch, events udpEvents) {
