@@ -13,6 +13,7 @@ import (
 	"mayday/internal/ims/aka"
 	"mayday/internal/sim"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -43,10 +44,10 @@ func challengeByAKA(register *siptest.Packet, nonce string, fields ...string) *s
 }
 
 // wantAKA works out Alice's response by RFC 3310 3.3. res is in hexadecimal.
-func wantAKA(t *testing.T, register *siptest.Packet, nonce, res string) ims.Auth {
+func wantAKA(t *testing.T, register *siptest.Packet, nonce, res string) auth.Value {
 	t.Helper()
 	hash := func(parts ...string) string { return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":")))) }
-	got := ims.ParseAuth(register.Header.Get(sip.Authorization))
+	got := auth.ParseValue(register.Header.Get(sip.Authorization))
 	want := hash(hash("alice@ims.example:ims.example", string(fromHex(res))), nonce, "00000001", got.Get("cnonce"), "auth", hash("REGISTER:sip:ims.example"))
 	if got.Get("response") != want || got.Get("algorithm") != "AKAv1-MD5" || got.Get("nonce") != nonce {
 		t.Errorf("Authorization is %s, want the response %s", got, want)
@@ -113,8 +114,8 @@ func TestTheHandsetDoesNotRegisterWithANetworkThatFailsAuthentication(t *testing
 		first.Reply(challengeByAKA(first, c.nonce))
 		for _, status := range c.then {
 			register := s.Expect("REGISTER")
-			if auth := ims.ParseAuth(register.Header.Get(sip.Authorization)); auth.Get("nonce") != c.nonce || auth.Get("response") != "" || auth.Count("auts") != 0 {
-				t.Errorf("Authorization is %s", auth)
+			if digest := auth.ParseValue(register.Header.Get(sip.Authorization)); digest.Get("nonce") != c.nonce || digest.Get("response") != "" || digest.Count("auts") != 0 {
+				t.Errorf("Authorization is %s", digest)
 			}
 			res := challengeByAKA(register, c.nonce)
 			res.Status = status

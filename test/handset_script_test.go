@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -105,7 +105,7 @@ func (s *script) ends(status int, wanted ...string) {
 func wantDigest(t *testing.T, req *siptest.Packet, field sip.Name, realm, nonce, count string) {
 	t.Helper()
 	hash := func(parts ...string) string { return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":")))) }
-	got := ims.ParseAuth(req.Header.Get(field))
+	got := auth.ParseValue(req.Header.Get(field))
 	a1, a2 := hash("alice@ims.example", realm, "wonder"), hash(string(req.Method), req.RequestURI)
 	want := hash(a1, nonce, a2)
 	if count != "" {

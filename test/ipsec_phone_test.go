@@ -17,6 +17,7 @@ import (
 	"mayday/internal/ims/ipsec"
 	"mayday/internal/node"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 	"mayday/internal/sip/transport"
 )
@@ -247,7 +248,7 @@ func (p *securedPhone) hearFrom(callee siptest.End, method sip.Method) *siptest.
 
 func wantIntegrity(t *testing.T, register *siptest.Packet, want string) {
 	t.Helper()
-	if auth := ims.ParseAuth(register.Header.Get(sip.Authorization)); auth.Get(ims.IntegrityProtected) != want || auth.Count(ims.IntegrityProtected) != 1 {
-		t.Errorf("want integrity-protected=%s in %s", want, auth)
+	if digest := auth.ParseValue(register.Header.Get(sip.Authorization)); digest.Get(ims.IntegrityProtected) != want || digest.Count(ims.IntegrityProtected) != 1 {
+		t.Errorf("want integrity-protected=%s in %s", want, digest)
 	}
 }

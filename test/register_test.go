@@ -10,6 +10,7 @@ import (
 	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -80,7 +81,7 @@ func TestIntegrityProtectedSaysHowTheRegisterCame(t *testing.T) {
 			v.home.Respond(c.from.register, c.status)
 			c.from.Expect(fmt.Sprint(int(c.status)))
 		}
-		if auth := ims.ParseAuth(c.from.register.Header.Get(sip.Authorization)); auth.Get(ims.IntegrityProtected) != c.want {
+		if digest := auth.ParseValue(c.from.register.Header.Get(sip.Authorization)); digest.Get(ims.IntegrityProtected) != c.want {
 			t.Errorf("step %d: Authorization is %s, want %q", i, auth, c.want)
 		}
 	}
@@ -214,7 +215,7 @@ func TestARealHandsetsRegisterIsServedUnlessItRequiresIPsec(t *testing.T) {
 	}
 	replay("qualcomm-REGISTER-nonipsec_reg-493.sip")
 	if auth := v.home.Expect("REGISTER").Header.Get(sip.Authorization); !strings.HasSuffix(auth, `response="9dad9da7bd3272620d55ecb91d2ac017", integrity-protected="no"`) {
-		t.Errorf("Authorization is %s", auth)
+		t.Errorf("Authorization is %s", digest)
 	}
 	replay("samsung-sm-t515-REGISTER-ipsec_reg-279.sip")
 	phone.Expect("420").Want(t, sip.Unsupported, "sec-agree")

@@ -18,6 +18,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -129,7 +130,7 @@ func TestARegistrationOverTLSIsBoundToItsConnection(t *testing.T) {
 		if v.grant(s, s.newRegister(`Authorization: Digest username="1", response="r"`)); want == "tls-pending" {
 			v.home.Expect("SUBSCRIBE")
 		}
-		if got := ims.ParseAuth(s.register.Header.Get(sip.Authorization)).Get(ims.IntegrityProtected); got != want {
+		if got := auth.ParseValue(s.register.Header.Get(sip.Authorization)).Get(ims.IntegrityProtected); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

@@ -4,13 +4,11 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"slices"
-	"strings"
-
-	"github.com/icholy/digest"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 // AKA is what the simulated HSS knows of a subscriber with a USIM.
@@ -26,19 +24,19 @@ type AKA struct {
 
 // authenticateByAKA returns the 401 or 403 that a REGISTER gets, or nil if it is the user's. A vector serves once.
 func (u *user) authenticateByAKA(req *sip.Message) *sip.Message {
-	auth := ims.ParseAuth(req.Header.Get(sip.Authorization))
-	protected := auth.Get(ims.IntegrityProtected) == ims.ProtectedYes
-	vector, pending := u.takeVector(auth.Get("nonce"))
+	digest := auth.ParseValue(req.Header.Get(sip.Authorization))
+	protected := digest.Get(ims.IntegrityProtected) == ims.ProtectedYes
+	vector, pending := u.takeVector(digest.Get("nonce"))
 	switch {
-	case auth.Get("username") != "" && auth.Get("username") != u.privateID():
+	case digest.Get("username") != "" && digest.Get("username") != u.privateID():
 		return sip.NewResponse(req, sip.StatusForbidden)
 	case !pending && protected && !u.AKA.Reauthenticate && u.isBound(req.ContactURI()):
 		return nil // the security association vouches for it (TS 24.229 5.4.1.2.2)
 	case !pending:
 		return u.challengeByAKA(req)
-	case auth.Count(aka.AUTSParam) > 0:
-		return u.resynchronise(req, vector, auth.Get(aka.AUTSParam))
-	case auth.Get("response") == "": // the USIM has refused the challenge (TS 24.229 5.4.1.2.3A)
+	case digest.Count(aka.AUTSParam) > 0:
+		return u.resynchronise(req, vector, digest.Get(aka.AUTSParam))
+	case digest.Get("response") == "": // the USIM has refused the challenge (TS 24.229 5.4.1.2.3A)
 		return sip.NewResponse(req, sip.StatusForbidden)
 	case !protected && !u.AKA.Unprotected: // whatever it holds, it is a first REGISTER (TS 24.229 5.4.1.2.1)
 		return u.challengeByAKA(req)
@@ -68,10 +66,8 @@ func (u *user) challengeByAKA(req *sip.Message) *sip.Message {
 	u.sqn++
 	vector := u.AKA.Vector(random, u.sqn, aka.AMF{})
 	u.vectors = append(u.vectors[max(0, len(u.vectors)+1-maxNonces):], vector)
-	challenge := u.newChallenge(vector.Nonce())
-	challenge.Algorithm = aka.Algorithm
 	res := sip.NewResponse(req, sip.StatusUnauthorized)
-	res.Header.Add(sip.WWWAuthenticate, ims.ParseAuth(challenge.String()).
+	res.Header.Add(sip.WWWAuthenticate, auth.ParseValue(u.newAKAChallenge(vector).String()).
 		With("ck", hex.EncodeToString(vector.Keys.CK[:])).With("ik", hex.EncodeToString(vector.Keys.IK[:])).String())
 	return res
 }
@@ -91,12 +87,15 @@ func (u *user) resynchronise(req *sip.Message, refused aka.Vector, text string) 
 }
 
 func (u *user) answers(req *sip.Message, vector aka.Vector) bool {
-	given, err := digest.ParseCredentials(req.Header.Get(sip.Authorization))
-	if err != nil || !strings.EqualFold(given.Algorithm, aka.Algorithm) {
+	given, err := auth.ParseCredentials(req.Header.Get(sip.Authorization))
+	if err != nil || !auth.IsAKA(given.Algorithm) {
 		return false
 	}
-	expected, err := vector.RES.Digest(*u.newChallenge(given.Nonce), digest.Options{
-		Method: string(req.Method), URI: req.RequestURI, Count: given.Nc, Cnonce: given.Cnonce, Username: u.privateID(),
-	})
-	return err == nil && given.Response == expected.Response
+	return auth.Verify(req, u.newAKAChallenge(vector), given, auth.Account{Username: u.privateID(), Password: string(vector.RES)})
+}
+
+func (u *user) newAKAChallenge(vector aka.Vector) *auth.Challenge {
+	challenge := u.newChallenge(vector.Nonce())
+	challenge.Algorithm = auth.AlgorithmAKA
+	return challenge
 }

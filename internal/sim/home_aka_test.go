@@ -7,9 +7,9 @@ import (
 	"net/netip"
 	"testing"
 
-	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -41,13 +41,13 @@ const (
 // challenged sends a REGISTER, and has the USIM look at its 401.
 func (v visitor) challenged(req *sip.Message, usim *aka.USIM) (nonce string, result aka.Result, err error) {
 	v.t.Helper()
-	auth := ims.ParseAuth(v.ask(req, "401").Header.Get(sip.WWWAuthenticate))
-	challenge, _ := aka.ParseNonce(auth.Get("nonce"))
+	digest := auth.ParseValue(v.ask(req, "401").Header.Get(sip.WWWAuthenticate))
+	challenge, _ := aka.ParseNonce(digest.Get("nonce"))
 	result, err = usim.Authenticate(challenge)
-	if keys := fmt.Sprintf("%x %x", result.Keys.CK[:], result.Keys.IK[:]); err == nil && auth.Get("ck")+" "+auth.Get("ik") != keys || auth.Get("algorithm") != "AKAv1-MD5" {
-		v.t.Errorf("the challenge is %s, want the keys %s", auth, keys)
+	if keys := fmt.Sprintf("%x %x", result.Keys.CK[:], result.Keys.IK[:]); err == nil && digest.Get("ck")+" "+digest.Get("ik") != keys || digest.Get("algorithm") != "AKAv1-MD5" {
+		v.t.Errorf("the challenge is %s, want the keys %s", digest, keys)
 	}
-	return auth.Get("nonce"), result, err
+	return digest.Get("nonce"), result, err
 }
 
 func TestTheSimulatedHomeTakesAnAKAAnswerOnlyIfItIsRightAndProtected(t *testing.T) {

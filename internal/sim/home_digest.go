@@ -5,9 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/icholy/digest"
-
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 // maxNonces is how many of a user's challenges may be unanswered. One more takes the place of the oldest.
@@ -18,16 +17,14 @@ func (u *user) authenticate(req *sip.Message) *sip.Message {
 	if u.AKA != nil {
 		return u.authenticateByAKA(req)
 	}
-	given, err := digest.ParseCredentials(req.Header.Get(sip.Authorization))
+	given, err := auth.ParseCredentials(req.Header.Get(sip.Authorization))
 	if err != nil || !slices.Contains(u.nonces, given.Nonce) {
 		return u.challenge(req, err == nil && given.Nonce != "")
 	}
 	u.nonces = slices.DeleteFunc(u.nonces, func(nonce string) bool { return nonce == given.Nonce })
 	name, _, _ := strings.Cut(u.privateID(), "@") // what a softphone gives
-	expected, err := digest.Digest(u.newChallenge(given.Nonce), digest.Options{
-		Method: string(req.Method), URI: req.RequestURI, Count: given.Nc, Cnonce: given.Cnonce, Username: given.Username, Password: u.Password,
-	})
-	if err != nil || given.Response != expected.Response || given.Username != u.privateID() && given.Username != name {
+	isUser := given.Username == u.privateID() || given.Username == name
+	if !isUser || !auth.Verify(req, u.newChallenge(given.Nonce), given, auth.Account{Username: given.Username, Password: u.Password}) {
 		return sip.NewResponse(req, sip.StatusForbidden) // TS 24.229 5.4.1.2.3B
 	}
 	return nil
@@ -42,8 +39,8 @@ func (u *user) challenge(req *sip.Message, stale bool) *sip.Message {
 	return res
 }
 
-func (u *user) newChallenge(nonce string) *digest.Challenge {
-	return &digest.Challenge{Realm: u.id.Domain(), Nonce: nonce, Algorithm: "MD5", QOP: []string{"auth"}}
+func (u *user) newChallenge(nonce string) *auth.Challenge {
+	return &auth.Challenge{Realm: u.id.Domain(), Nonce: nonce, Algorithm: "MD5", QOP: []string{"auth"}}
 }
 
 func (u *user) privateID() string { return strings.TrimPrefix(string(u.id), "sip:") }

@@ -11,6 +11,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
 )
 
@@ -45,7 +46,7 @@ func (v visitor) signed(password, contact string) *sip.Message {
 	v.t.Helper()
 	req := v.Request(sip.MethodRegister, "sip:ims.example", "To: <"+alice+">", "Contact: "+contact, "Path: "+v.path(), "Supported: path, gruu")
 	v.Send(v.home.Addr(), req)
-	nonce := ims.ParseAuth(v.Expect("401").Header.Get(sip.WWWAuthenticate)).Get("nonce")
+	nonce := auth.ParseValue(v.Expect("401").Header.Get(sip.WWWAuthenticate)).Get("nonce")
 	hash := func(text string) string { return fmt.Sprintf("%x", md5.Sum([]byte(text))) }
 	response := hash(hash("alice@ims.example:ims.example:"+password) + ":" + nonce + ":00000001:c:auth:" + hash("REGISTER:sip:ims.example"))
 	return siptest.With(req, "CSeq: 2 REGISTER", `Authorization: Digest username="alice@ims.example", realm="ims.example", uri="sip:ims.example", `+

@@ -23,6 +23,7 @@ const (
 	Priority           Name = "Priority"
 	Privacy            Name = "Privacy"
 	ProxyAuthenticate  Name = "Proxy-Authenticate"
+	ProxyAuthorization Name = "Proxy-Authorization"
 	ProxyRequire       Name = "Proxy-Require"
 	Reason             Name = "Reason"
 	RecordRoute        Name = "Record-Route"

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/icholy/digest"
-
 	"mayday/internal/base/testenv"
+	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 func unhex(t *testing.T, text string) []byte {
@@ -86,11 +86,11 @@ func TestRESGivesTheResponsesOfTwoRealHandsets(t *testing.T) {
 	}
 	for _, e := range exchanges {
 		count, _ := strconv.ParseInt(e["nc"], 16, 0)
-		got, err := RES(unhex(t, e["RES_hex"])).Digest(
-			digest.Challenge{Realm: e["realm"], Nonce: e["nonce"], Algorithm: Algorithm, QOP: []string{e["qop"]}},
-			digest.Options{Method: e["method"], URI: e["uri"], Username: e["username"], Count: int(count), Cnonce: e["cnonce"]})
-		if err != nil || got.Response != e["response"] || got.Algorithm != "AKAv1-MD5" {
-			t.Errorf("%s: got %v, %v", e["device"], got, err)
+		req := &sip.Message{Method: sip.Method(e["method"]), RequestURI: e["uri"]}
+		challenge := &auth.Challenge{Realm: e["realm"], Nonce: e["nonce"], Algorithm: "AKAv1-MD5", QOP: []string{e["qop"]}}
+		given := &auth.Credentials{Nc: int(count), Cnonce: e["cnonce"], Response: e["response"]}
+		if !auth.Verify(req, challenge, given, auth.Account{Username: e["username"], Password: string(unhex(t, e["RES_hex"]))}) {
+			t.Errorf("%s: its response is refused", e["device"])
 		}
 		if c, err := ParseNonce(e["nonce"]); err != nil || c.AUTN[6] != 0x80 || c.Nonce() != e["nonce"] { // Open5GS's AMF is 8000
 			t.Errorf("%s: the nonce gave %x, %v", e["device"], c, err)

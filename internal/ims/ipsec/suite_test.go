@@ -16,6 +16,7 @@ import (
 	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 const ck, ik = "000102030405060708090a0b0c0d0e0f", "101112131415161718191a1b1c1d1e1f"
@@ -56,10 +57,10 @@ func TestTheESPOfARealHandsetVerifiesWithOurKeysPortsAndSPIs(t *testing.T) {
 	}
 	challenge := message("esp/401-to-ue.sip")
 	phone := ParseList(message("open5gs/samsung-sm-t515-REGISTER-ipsec_reg-279.sip").List(ims.SecurityClient))[0]
-	pcscf, auth := ParseList(challenge.List(ims.SecurityServer))[0], ims.ParseAuth(challenge.Get(sip.WWWAuthenticate))
+	pcscf, digest := ParseList(challenge.List(ims.SecurityServer))[0], auth.ParseValue(challenge.Get(sip.WWWAuthenticate))
 	set := Set{
 		End{netip.MustParseAddr("10.4.128.21"), pcscf.Parameters}, End{netip.MustParseAddr("192.168.101.5"), phone.Parameters},
-		pcscf.Suite, Keys{Key(unhex(t, auth.Get("ck"))), Key(unhex(t, auth.Get("ik")))},
+		pcscf.Suite, Keys{Key(unhex(t, digest.Get("ck"))), Key(unhex(t, digest.Get("ik")))},
 	}
 	key, _ := set.Keys.Expand(set.Suite)
 	sas, rows := set.SAs(), testenv.Table(t, "data/handsets/esp/hmac-md5-96-null.tsv")

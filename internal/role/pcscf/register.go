@@ -12,6 +12,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 )
@@ -121,8 +122,8 @@ func (r *registering) refreshes() *Registration {
 func (r *registering) markIntegrity(req *proxy.Request) {
 	usernames := 0
 	for value := range req.Header.All(sip.Authorization) {
-		auth := ims.ParseAuth(value)
-		usernames, r.private = usernames+auth.Count("username"), strings.Clone(auth.Get("username"))
+		digest := auth.ParseValue(value)
+		usernames, r.private = usernames+digest.Count("username"), strings.Clone(digest.Get("username"))
 	}
 	if usernames != 1 {
 		r.private = "" // there is no telling which one the home network checks
@@ -132,16 +133,16 @@ func (r *registering) markIntegrity(req *proxy.Request) {
 		pending, yes = ims.TLSPending, ims.TLSYes
 	}
 	req.Header.EditFields(sip.Authorization, func(value string) string {
-		auth := ims.ParseAuth(value).Without(ims.IntegrityProtected)
+		digest := auth.ParseValue(value).Without(ims.IntegrityProtected)
 		switch known := r.refreshes(); {
-		case req.Header.Has(ims.SecurityClient) || strings.HasPrefix(strings.ToUpper(auth.Get("algorithm")), "AKA"):
-			auth = auth.With(ims.IntegrityProtected, ims.ProtectedNo)
+		case req.Header.Has(ims.SecurityClient) || strings.HasPrefix(strings.ToUpper(digest.Get("algorithm")), "AKA"):
+			digest = digest.With(ims.IntegrityProtected, ims.ProtectedNo)
 		case known != nil && known.Private == r.private && r.private != "":
-			auth = auth.With(ims.IntegrityProtected, yes)
-		case auth.Get("response") != "":
-			auth = auth.With(ims.IntegrityProtected, pending)
+			digest = digest.With(ims.IntegrityProtected, yes)
+		case digest.Get("response") != "":
+			digest = digest.With(ims.IntegrityProtected, pending)
 		}
-		return auth.String()
+		return digest.String()
 	})
 }
 
@@ -171,8 +172,8 @@ func (r *registering) EditResponse(res *sip.Message) {
 	// The keys of an AKA challenge are for the P-CSCF alone.
 	for _, name := range [...]sip.Name{sip.WWWAuthenticate, sip.ProxyAuthenticate} {
 		res.Header.EditFields(name, func(value string) string {
-			if auth := ims.ParseAuth(value); auth.Count("ck")+auth.Count("ik") > 0 {
-				return auth.Without("ck").Without("ik").String()
+			if digest := auth.ParseValue(value); digest.Count("ck")+digest.Count("ik") > 0 {
+				return digest.Without("ck").Without("ik").String()
 			}
 			return value
 		})

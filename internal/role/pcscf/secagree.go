@@ -9,6 +9,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/ims/ipsec"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transaction"
 )
@@ -125,12 +126,12 @@ func (a *agreement) refusal(stage stage, usable bool) *sip.Message {
 func (a *agreement) markIntegrity(stage stage) {
 	sameKind := a.by != nil && a.by.protection == a.proposed.protection
 	a.req.Header.EditFields(sip.Authorization, func(value string) string {
-		auth, mark := ims.ParseAuth(value), ims.ProtectedNo
-		if sameKind && auth.Get("username") == a.private &&
-			(stage == temporary && auth.Get("response") != "" || stage == established && len(a.own) > 0) {
+		digest, mark := auth.ParseValue(value), ims.ProtectedNo
+		if sameKind && digest.Get("username") == a.private &&
+			(stage == temporary && digest.Get("response") != "" || stage == established && len(a.own) > 0) {
 			mark = ims.ProtectedYes
 		}
-		return auth.With(ims.IntegrityProtected, mark).String()
+		return digest.With(ims.IntegrityProtected, mark).String()
 	})
 }
 
@@ -158,9 +159,9 @@ func (a *agreement) Ended(_ *proxy.Request, outcome proxy.Outcome) {
 // keysIn returns the keys of an AKA challenge (TS 24.229 7.2A.1).
 func keysIn(res *sip.Message) (ipsec.Keys, bool) {
 	for value := range res.Header.All(sip.WWWAuthenticate) {
-		auth := ims.ParseAuth(value)
-		ck, badCK := hex.DecodeString(auth.Get("ck"))
-		ik, badIK := hex.DecodeString(auth.Get("ik"))
+		digest := auth.ParseValue(value)
+		ck, badCK := hex.DecodeString(digest.Get("ck"))
+		ik, badIK := hex.DecodeString(digest.Get("ik"))
 		if size := len(ipsec.Key{}); res.Status == sip.StatusUnauthorized && badCK == nil && badIK == nil && len(ck) == size && len(ik) == size {
 			return ipsec.Keys{CK: ipsec.Key(ck), IK: ipsec.Key(ik)}, true
 		}

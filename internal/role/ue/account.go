@@ -10,6 +10,7 @@ import (
 	"mayday/internal/ims/aka"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 // Account is what an ISIM and a USIM hold.
@@ -72,6 +73,16 @@ func (imsi IMSI) Account(user, domain, password string) (Account, error) {
 	a.PrivateID = string(imsi) + "@" + derived
 	a.Temporary = "sip:" + a.PrivateID
 	return a, nil
+}
+
+// digestAccount is the account as Digest sees it.
+func (a Account) digestAccount() auth.Account {
+	return auth.Account{Username: a.PrivateID, Password: a.Password}
+}
+
+// initialAuthorization is the Authorization of a first REGISTER, which only names the private identity (5.1.1.2.3).
+func (a Account) initialAuthorization(req *sip.Message) string {
+	return (&auth.Credentials{Username: a.PrivateID, Realm: a.Domain, URI: req.RequestURI}).String()
 }
 
 func isDigits(text string) bool { return strings.Trim(text, "0123456789") == "" }

@@ -3,13 +3,10 @@ package ue
 import (
 	"errors"
 	"fmt"
-	"strings"
 
-	"github.com/icholy/digest"
-
-	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 // ErrNetworkAuthentication says that the USIM has refused the network's last challenge.
@@ -27,16 +24,16 @@ type authentication struct {
 	failure error
 }
 
-// answer makes req into the request that answers res, and reports whether there is one to send.
+// answer gives req credentials for the challenge in res, and reports whether to send it again.
 func (a *authentication) answer(req, res *sip.Message) bool {
 	challenge, usim := akaChallenge(res), a.phone.settings.Account.USIM
 	if challenge == nil || a.giba {
-		return a.auth.answer(req, res)
+		return a.digest.Answer(req, res)
 	} else if usim == nil {
 		a.phone.explain("5.1.1.5.1", "cannot answer by AKA: it has no K")
-		return a.auth.answer(req, res)
+		return a.digest.Answer(req, res)
 	}
-	if a.rounds++; a.rounds > maxChallenges {
+	if a.rounds++; a.rounds > auth.MaxChallenges {
 		return false
 	}
 	nonce, err := aka.ParseNonce(challenge.Nonce)
@@ -51,14 +48,14 @@ func (a *authentication) answer(req, res *sip.Message) bool {
 	if a.invalid, a.failure = 0, a.agreeSecurity(res, result.Keys); a.failure != nil {
 		return false
 	}
-	return a.respond(challenge, result.RES, func(auth ims.Auth) ims.Auth { return auth })
+	return a.respond(challenge, result.RES, func(v auth.Value) auth.Value { return v })
 }
 
 // reject tells the network that its challenge is invalid (5.1.1.5.3).
-func (a *authentication) reject(challenge *digest.Challenge, cause error) bool {
-	amend := func(auth ims.Auth) ims.Auth { return auth.With("response", "") }
+func (a *authentication) reject(challenge *auth.Challenge, cause error) bool {
+	amend := func(v auth.Value) auth.Value { return v.With("response", "") }
 	if stale, ok := errors.AsType[*aka.SyncFailure](cause); ok {
-		amend = func(auth ims.Auth) ims.Auth { return auth.With(aka.AUTSParam, stale.AUTS.String()) }
+		amend = func(v auth.Value) auth.Value { return v.With(aka.AUTSParam, stale.AUTS.String()) }
 		a.phone.explain("5.1.1.5.3", "asks for resynchronisation: %v", cause)
 	} else {
 		a.phone.explain("5.1.1.5.3", "refuses the challenge: %v", cause)
@@ -74,21 +71,21 @@ func (a *authentication) reject(challenge *digest.Challenge, cause error) bool {
 	return a.respond(challenge, nil, amend)
 }
 
-func (a *authentication) respond(challenge *digest.Challenge, res aka.RES, amend func(ims.Auth) ims.Auth) bool {
-	credentials, err := res.Digest(*challenge, a.auth.options(a.request, 1))
+// respond answers with RES for the password. An answer that refuses the challenge has none (RFC 3310 3.4).
+func (a *authentication) respond(challenge *auth.Challenge, res aka.RES, amend func(auth.Value) auth.Value) bool {
+	credentials, err := auth.Sign(a.request, challenge, auth.Account{Username: a.phone.settings.Account.PrivateID, Password: string(res)}, 1)
 	if err != nil {
 		a.failure = err
 		return false
 	}
-	advance(a.request)
-	a.request.Header.Set(sip.Authorization, amend(ims.ParseAuth(credentials.String())).String())
+	a.request.Header.Set(sip.Authorization, amend(auth.ParseValue(credentials.String())).String())
 	return true
 }
 
 // akaChallenge returns a 401's first challenge by AKA, or nil.
-func akaChallenge(res *sip.Message) *digest.Challenge {
+func akaChallenge(res *sip.Message) *auth.Challenge {
 	for value := range res.Header.All(sip.WWWAuthenticate) {
-		if c, _ := parseChallenge(value); c != nil && res.Status == sip.StatusUnauthorized && strings.EqualFold(c.Algorithm, aka.Algorithm) {
+		if c, err := auth.ParseChallenge(value); err == nil && res.Status == sip.StatusUnauthorized && auth.IsAKA(c.Algorithm) {
 			return c
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/body"
 )
 
@@ -51,15 +52,16 @@ func (c *connection) invite(ctx context.Context, target Target, registration *Re
 	ctx, cancel := c.phone.withTimeout(ctx)
 	defer cancel()
 	c.explainCall(target, registration)
-	invite, auth := c.newInvite(target, registration), newAuthenticator(Account{})
+	invite, digest := c.newInvite(target, registration), auth.NewClient(auth.Account{})
 	if registration != nil { // credentials would give an anonymous caller away
-		auth = newAuthenticator(c.phone.settings.Account)
+		digest = auth.NewClient(c.phone.settings.Account.digestAccount())
 	}
 	for {
 		call, err := c.agent.Invite(ctx, &c.calls, invite, c.path(sip.MethodInvite))
-		if refusal, ok := errors.AsType[*agent.Refusal](err); !ok || !auth.answer(invite, refusal.Response) {
+		if refusal, ok := errors.AsType[*agent.Refusal](err); !ok || !digest.Answer(invite, refusal.Response) {
 			return call, err
 		}
+		incrementCSeq(invite)
 	}
 }
 

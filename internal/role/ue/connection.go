@@ -10,6 +10,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/auth"
 	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
 )
@@ -139,7 +140,7 @@ func (p *Phone) addAccessInfo(req *sip.Message) {
 func (c *connection) sendInCall(ctx context.Context, req *sip.Message) (*sip.Message, error) {
 	c.phone.addAccessInfo(req)
 	c.addSecAgree(req)
-	return c.transact(ctx, req, newAuthenticator(c.phone.settings.Account).answer)
+	return c.transact(ctx, req, auth.NewClient(c.phone.settings.Account.digestAccount()).Answer)
 }
 
 // transact sends a request other than INVITE, again for each challenge that it can answer, and returns the last response.
@@ -149,11 +150,12 @@ func (c *connection) transact(ctx context.Context, req *sip.Message, answer func
 		if err != nil || !answer(req, res) {
 			return res, err
 		}
+		incrementCSeq(req)
 	}
 }
 
-// advance makes a request that was sent into the next one of its Call-ID (RFC 3261 8.1.3.5).
-func advance(req *sip.Message) {
+// incrementCSeq makes a request that was sent into the next one of its Call-ID (RFC 3261 8.1.3.5).
+func incrementCSeq(req *sip.Message) {
 	seq, _ := sip.ParseSequence(req.Header.Get(sip.CSeq))
 	seq.Number++
 	req.Header.Set(sip.CSeq, seq.String())

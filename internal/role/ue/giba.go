@@ -6,6 +6,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/auth"
 )
 
 // followsWithGIBA applies TS 23.167 K.3 to the result of a REGISTER. If the network asks for GIBA and the phone has
@@ -32,12 +33,12 @@ func refusesSecAgree(err error) bool {
 
 // turnToGIBA follows 5.1.1.2.6: the network knows the phone by its address, so it gives no credentials.
 func (r *registrant) turnToGIBA() {
-	r.giba, r.auth = true, newAuthenticator(Account{})
+	r.giba, r.digest = true, auth.NewClient(auth.Account{})
 	r.endSecurity()
 	r.setContact()
 	ims.RemoveSecAgree(&r.request.Header)
 	r.request.Header.Remove(sip.Authorization)
-	r.request.Header.Remove(proxyAuthorization)
+	r.request.Header.Remove(sip.ProxyAuthorization)
 	for _, field := range []sip.Name{sip.From, sip.To} {
 		address, _ := sip.ParseAddress(r.request.Header.Get(field))
 		address.URI = r.phone.settings.Account.Temporary

@@ -12,6 +12,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
+	"mayday/internal/sip/auth"
 )
 
 var (
@@ -35,7 +36,7 @@ func (e *RegistrationError) Unwrap() error { return e.Err }
 type registrant struct {
 	*connection
 	request *sip.Message // the next to send
-	auth    *authenticator
+	digest  *auth.Client
 	giba    bool
 
 	stop      context.CancelFunc
@@ -101,10 +102,10 @@ func newRegistrant(c *connection) *registrant {
 	p := c.phone
 	account := p.settings.Account
 	req := sip.NewRequest(sip.MethodRegister, "sip:"+account.Domain, "<"+account.Identity+">", "<"+account.Identity+">")
-	r := &registrant{connection: c, request: req, auth: newAuthenticator(account), stop: func() {}}
+	r := &registrant{connection: c, request: req, digest: auth.NewClient(account.digestAccount()), stop: func() {}}
 	r.setContact()
 	req.Header.Add(sip.Supported, "path, gruu")
-	req.Header.Add(sip.Authorization, r.auth.introduction(req))
+	req.Header.Add(sip.Authorization, account.initialAuthorization(req))
 	p.addAccessInfo(req)
 	return r
 }
@@ -144,14 +145,14 @@ func (r *registrant) register(ctx context.Context) error {
 
 // send returns the final response, and with it an [*agent.Refusal] unless it is a 2xx.
 func (r *registrant) send(ctx context.Context, expires time.Duration) (*sip.Message, error) {
-	defer advance(r.request)
+	defer incrementCSeq(r.request)
 	r.request.Header.Set(sip.Expires, formatSeconds(expires))
 	r.offerSecurity()
-	r.auth.begin(r.request)
+	r.digest.Authorize(r.request)
 	run := authentication{registrant: r}
 	res, err := r.transact(ctx, r.request, run.answer)
 	if run.failure != nil && !errors.Is(err, context.Canceled) {
-		r.request.Header.Set(sip.Authorization, r.auth.introduction(r.request))
+		r.request.Header.Set(sip.Authorization, r.phone.settings.Account.initialAuthorization(r.request))
 		return nil, run.failure
 	}
 	if err == nil && !res.Status.Success() {

@@ -10,6 +10,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/sip"
+	"mayday/internal/sip/auth"
 )
 
 func TestURIsAreComparedAsInTheExamplesOfRFC3261(t *testing.T) {
@@ -182,7 +183,7 @@ func FuzzRegisterResponse(f *testing.F) {
 		}
 		account := Account{Identity: "sip:a@b", Password: "c"}
 		req := sip.NewRequest(sip.MethodRegister, "sip:b", "<sip:a@b>", "<sip:a@b>")
-		newAuthenticator(account).answer(req, res)
+		auth.NewClient(account.digestAccount()).Answer(req, res)
 		r := readRegistration(Normal, "sip:h", req, res)
 		req.Header.Add(sip.Contact, "<"+r.GRUU+">")
 		req.Header.Add(ims.PPreferredIdentity, r.identity(account))

@@ -123,7 +123,7 @@ func (i *invitation) endEarlyDialogs() {
 func (i *invitation) acknowledge(res *sip.Message) {
 	d := i.dialog(res)
 	ack := d.NewAck(res)
-	for _, name := range []sip.Name{sip.Authorization, "Proxy-Authorization"} {
+	for _, name := range []sip.Name{sip.Authorization, sip.ProxyAuthorization} {
 		for credentials := range i.invite.Header.All(name) {
 			ack.Header.Add(name, credentials)
 		}

@@ -4,12 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"slices"
-
-	"github.com/icholy/digest"
 )
-
-// Algorithm is the Digest algorithm of RFC 3310.
-const Algorithm = "AKAv1-MD5"
 
 // AUTSParam is the parameter of Authorization that asks for resynchronisation (RFC 3310 3.4).
 const AUTSParam = "auts"
@@ -43,15 +38,4 @@ func ParseAUTS(text string) (AUTS, error) {
 		return AUTS{}, errAUTS
 	}
 	return AUTS(raw), nil
-}
-
-// Digest answers a challenge as MD5 does, with the bytes of RES for the password (RFC 3310 3.3).
-// The credentials that carry auts are made with an empty RES (3.4).
-func (r RES) Digest(challenge digest.Challenge, o digest.Options) (*digest.Credentials, error) {
-	challenge.Algorithm, o.Password = "MD5", string(r)
-	credentials, err := digest.Digest(&challenge, o)
-	if err == nil {
-		credentials.Algorithm = Algorithm
-	}
-	return credentials, err
 }
