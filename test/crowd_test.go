@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"mayday/internal/base/testenv"
-	"mayday/internal/sim"
 	"mayday/internal/sim/load"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 )
@@ -38,7 +38,7 @@ func newCaller(t *testing.T, to netip.AddrPort) *load.Caller {
 // startPSAP runs a simulated PSAP that answers every call. It returns how to stop it before the test ends.
 func startPSAP(t *testing.T, addr netip.AddrPort, answered func(*agent.Call)) (stop func()) {
 	t.Helper()
-	psap, err := sim.StartPSAP(addr, answered)
+	psap, err := psap.Start(addr, answered)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
 	"mayday/internal/sip"
 	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
@@ -150,11 +150,11 @@ func TestWrongSecurityFlagsSendNothingAndRepeatNoSecret(t *testing.T) {
 }
 
 // homeWithAKA starts a simulated home network that knows Alice by test set 1.
-func homeWithAKA(t *testing.T, settings sim.AKA) *sim.Home {
+func homeWithAKA(t *testing.T, settings home.AKA) *home.Simulator {
 	t.Helper()
 	settings.Milenage = set1()
-	home, err := sim.StartHome(netip.MustParseAddrPort("127.0.0.1:0"), sim.HomeSettings{
-		Subscribers: []sim.Subscriber{{Identities: []string{"sip:alice@ims.example"}, AKA: &settings}},
+	home, err := home.Start(netip.MustParseAddrPort("127.0.0.1:0"), home.Settings{
+		Subscribers: []home.Subscriber{{Identities: []string{"sip:alice@ims.example"}, AKA: &settings}},
 	})
 	if err != nil {
 		t.Fatal(err)
@@ -166,7 +166,7 @@ func homeWithAKA(t *testing.T, settings sim.AKA) *sim.Home {
 func TestTheHandsetRegistersAndCallsOverTLSOnlyIfBothCertificatesAreGood(t *testing.T) {
 	t.Parallel()
 	own, ecscf := certificates(t), peer(t)
-	home := homeWithAKA(t, sim.AKA{Unprotected: true})
+	home := homeWithAKA(t, home.AKA{Unprotected: true})
 	s := servePCSCF(t, fmt.Sprintf(", home: 'sip:%s', %s", home.Addr(), own.section(", client_certificates: require")), ecscf)
 	call := func(args string) *script {
 		return &script{ecscf, t, launch(t, t.TempDir(), binary, strings.Fields("call 112 --transport tls --pcscf "+s.accessTLS.String()+args)...)}

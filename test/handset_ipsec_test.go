@@ -15,7 +15,7 @@ import (
 	"mayday/internal/ims/ipsec"
 	"mayday/internal/node"
 	"mayday/internal/role/ue"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 	"mayday/internal/sip/transaction"
@@ -193,7 +193,7 @@ func TestTheHandsetLeavesNothingInTheKernelWhenInterruptedOrUnableToGoOn(t *test
 func TestTheHandsetKeepsTwoRegistrationsWithIPsecAtOurPCSCF(t *testing.T) {
 	t.Parallel()
 	for _, by := range []sip.Transport{0, sip.UDP, sip.TCP} {
-		home, ecscf := homeWithAKA(t, sim.AKA{Reauthenticate: true}), peer(t)
+		home, ecscf := homeWithAKA(t, home.AKA{Reauthenticate: true}), peer(t)
 		c, err := config.Parse("mayday.yaml", fmt.Appendf([]byte(austria), `probe_interval: 0s
 state: none
 pcscf: {listen: 127.0.0.1:0, home: 'sip:%s', ecscf: %s, ipsec: {server_port: 0, client_ports: [0, 0, 0, 0]}}`, home.Addr(), uris(ecscf)))

@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"mayday/internal/ims"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/body"
@@ -147,13 +148,13 @@ func TestTheHandsetCallsAnonymouslyOnEachTransportAndIPVersion(t *testing.T) {
 func TestARoamerIsSentRoundBy380AndReachesThePSAPThroughMaydayServe(t *testing.T) {
 	t.Parallel()
 	anyPort, identities := netip.MustParseAddrPort("127.0.0.1:0"), []string{"sip:ben@ims.example.co.uk", "tel:+447700900102"}
-	home, err := sim.StartHome(anyPort, sim.HomeSettings{Subscribers: []sim.Subscriber{{Identities: identities, Password: "secret"}}})
+	home, err := home.Start(anyPort, home.Settings{Subscribers: []home.Subscriber{{Identities: identities, Password: "secret"}}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer home.Close()
 	answered := make(chan *agent.Call, 1)
-	psap, err := sim.StartPSAP(anyPort, func(call *agent.Call) { answered <- call })
+	psap, err := psap.Start(anyPort, func(call *agent.Call) { answered <- call })
 	if err != nil {
 		t.Fatal(err)
 	}

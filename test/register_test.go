@@ -82,7 +82,7 @@ func TestIntegrityProtectedSaysHowTheRegisterCame(t *testing.T) {
 			c.from.Expect(fmt.Sprint(int(c.status)))
 		}
 		if digest := auth.ParseValue(c.from.register.Header.Get(sip.Authorization)); digest.Get(ims.IntegrityProtected) != c.want {
-			t.Errorf("step %d: Authorization is %s, want %q", i, auth, c.want)
+			t.Errorf("step %d: Authorization is %s, want %q", i, digest, c.want)
 		}
 	}
 	v.wantRegistered(s, true) // someone else's failure has ended nothing
@@ -215,7 +215,7 @@ func TestARealHandsetsRegisterIsServedUnlessItRequiresIPsec(t *testing.T) {
 	}
 	replay("qualcomm-REGISTER-nonipsec_reg-493.sip")
 	if auth := v.home.Expect("REGISTER").Header.Get(sip.Authorization); !strings.HasSuffix(auth, `response="9dad9da7bd3272620d55ecb91d2ac017", integrity-protected="no"`) {
-		t.Errorf("Authorization is %s", digest)
+		t.Errorf("Authorization is %s", auth)
 	}
 	replay("samsung-sm-t515-REGISTER-ipsec_reg-279.sip")
 	phone.Expect("420").Want(t, sip.Unsupported, "sec-agree")

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"mayday/internal/ims"
-	"mayday/internal/sim"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 )
@@ -23,7 +23,7 @@ func (psapCommand) Help() string {
 
 func (p *psapCommand) Run(env *environment) error {
 	line := linePrinter(env.stdout)
-	psap, err := sim.StartPSAP(p.Listen, func(call *agent.Call) {
+	simulator, err := psap.Start(p.Listen, func(call *agent.Call) {
 		h := &call.Invite.Header
 		route, _ := sip.ParseAddress(h.First(sip.Route))
 		from, _ := sip.ParseAddress(h.Get(sip.From))
@@ -33,8 +33,8 @@ func (p *psapCommand) Run(env *environment) error {
 	if err != nil {
 		return err
 	}
-	defer psap.Close()
-	line("a simulated PSAP is ready on %s", psap.Addr())
+	defer simulator.Close()
+	line("a simulated PSAP is ready on %s", simulator.Addr())
 	<-env.ctx.Done()
 	return nil
 }

@@ -62,6 +62,9 @@ type Hop struct {
 	Transport Transport // 0 if the URI gives none
 }
 
+// HopAt returns the hop at an address, with no transport.
+func HopAt(addr netip.AddrPort) Hop { return Hop{Host: addr.Addr().String(), Port: addr.Port()} }
+
 // AddrPort returns the hop's address, if its host is an IP address.
 func (h Hop) AddrPort() (netip.AddrPort, bool) {
 	addr, ok := ParseIP(h.Host)

@@ -44,6 +44,9 @@ const (
 	WWWAuthenticate    Name = "WWW-Authenticate"
 )
 
+// PSAPCallback is the value of Priority that marks a PSAP's call back (RFC 7090).
+const PSAPCallback = "psap-callback"
+
 // compactNames holds the one-letter forms that IANA has registered (RFC 3261 7.3.3).
 var compactNames = [...]Name{
 	'a': "Accept-Contact", 'b': "Referred-By", 'c': ContentType, 'd': "Request-Disposition", 'e': "Content-Encoding",

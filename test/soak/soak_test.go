@@ -20,9 +20,9 @@ import (
 	"mayday/internal/base/testenv"
 	"mayday/internal/config"
 	"mayday/internal/node"
-	"mayday/internal/sim"
 	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/transport"
@@ -105,7 +105,7 @@ func TestNothingIsLeftOfCallsThatEndInEveryWay(t *testing.T) {
 // place makes one round of calls, with simulators that vanish afterwards.
 func place(route load.Route, at netip.AddrPort, count int) int {
 	var atPSAP, answered atomic.Int32
-	psap := must(sim.StartPSAP(at, func(call *agent.Call) {
+	psap := must(psap.Start(at, func(call *agent.Call) {
 		if atPSAP.Add(1)%4 == 0 {
 			_ = call.HangUp(context.Background())
 		}

@@ -21,7 +21,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mayday/internal/ims/aka"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip/agent"
 )
 
@@ -34,8 +35,8 @@ const (
 
 // lab is the inside of the machine: the P-CSCF with its simulated peers, and a cable to the phones' network namespace.
 type lab struct {
-	home   *sim.Home
-	psap   *sim.PSAP
+	home   *home.Simulator
+	psap   *psap.Simulator
 	calls  chan *agent.Call // that the PSAP has answered
 	phones int              // a process in that namespace
 }
@@ -45,18 +46,18 @@ func startLab(t *testing.T) *lab {
 	l := &lab{calls: make(chan *agent.Call, 16)}
 	k, _ := aka.ParseKey(secretK)
 	opc, _ := aka.ParseKey(secretOPc)
-	var subscribers []sim.Subscriber
+	var subscribers []home.Subscriber
 	for _, user := range strings.Fields("0 1 2 3 4 5 6 7 8 challenged") {
-		subscribers = append(subscribers, sim.Subscriber{
+		subscribers = append(subscribers, home.Subscriber{
 			Identities: []string{"sip:" + user + "@ims.example"},
-			AKA:        &sim.AKA{Milenage: aka.Milenage{K: k, OPc: opc}, Reauthenticate: user == "challenged"},
+			AKA:        &home.AKA{Milenage: aka.Milenage{K: k, OPc: opc}, Reauthenticate: user == "challenged"},
 		})
 	}
 	var err error
-	l.home, err = sim.StartHome(netip.MustParseAddrPort("127.0.0.1:5080"), sim.HomeSettings{Subscribers: subscribers})
+	l.home, err = home.Start(netip.MustParseAddrPort("127.0.0.1:5080"), home.Settings{Subscribers: subscribers})
 	must(t, err)
 	t.Cleanup(l.home.Close)
-	l.psap, err = sim.StartPSAP(netip.MustParseAddrPort("127.0.0.1:5090"), func(c *agent.Call) { l.calls <- c })
+	l.psap, err = psap.Start(netip.MustParseAddrPort("127.0.0.1:5090"), func(c *agent.Call) { l.calls <- c })
 	must(t, err)
 	t.Cleanup(l.psap.Close)
 

@@ -12,7 +12,8 @@ import (
 
 	"mayday/internal/config"
 	"mayday/internal/node"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
+	"mayday/internal/sim/psap"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/transport"
 	"mayday/internal/state/record"
@@ -52,8 +53,8 @@ pcscf:
 type network struct {
 	pcscf, ecscf     netip.AddrPort
 	console          string // its URL
-	psap             *sim.PSAP
-	home             *sim.Home
+	psap             *psap.Simulator
+	home             *home.Simulator
 	atPSAP, atCallee inbox
 	seen             observer
 	closers          []func()
@@ -76,7 +77,7 @@ func startNetwork() (_ *network, err error) {
 			n.close()
 		}
 	}()
-	if n.psap, err = sim.StartPSAP(netip.MustParseAddrPort(anyPort), n.atPSAP.put); err != nil {
+	if n.psap, err = psap.Start(netip.MustParseAddrPort(anyPort), n.atPSAP.put); err != nil {
 		return nil, err
 	}
 	n.closers = append(n.closers, n.psap.Close)
@@ -98,7 +99,7 @@ func startNetwork() (_ *network, err error) {
 
 // startHome starts one simulator for the home networks of all users, Austrian and British.
 func (n *network) startHome() (err error) {
-	n.home, err = sim.StartHome(netip.MustParseAddrPort(anyPort), sim.HomeSettings{
+	n.home, err = home.Start(netip.MustParseAddrPort(anyPort), home.Settings{
 		Subscribers: subscribers(), Spoofer: "tel:" + spoofersNumber, Answered: n.atCallee.put,
 		Trace: func(flow transport.Flow, sent bool, data []byte) { n.seen.message(columnHome, flow, sent, data) },
 	})

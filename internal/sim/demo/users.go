@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"mayday/internal/role/ue"
-	"mayday/internal/sim"
+	"mayday/internal/sim/home"
 	"mayday/internal/sip/agent"
 )
 
@@ -28,9 +28,9 @@ func (u user) identities() []string { return strings.Fields(string(u)) }
 func (u user) uri() string          { return u.identities()[0] }
 func (u user) tel() string          { return u.identities()[1] }
 
-func subscribers() (all []sim.Subscriber) {
+func subscribers() (all []home.Subscriber) {
 	for _, u := range []user{anna, ben, clara, dieter, guest} {
-		all = append(all, sim.Subscriber{Identities: u.identities(), Password: password})
+		all = append(all, home.Subscriber{Identities: u.identities(), Password: password})
 	}
 	return all
 }

@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"crypto/rand"

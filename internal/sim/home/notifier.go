@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"crypto/sha256"
@@ -25,7 +25,7 @@ type watcher struct {
 }
 
 // subscribe begins, refreshes or ends a subscription (RFC 6665 4.2.1).
-func (h *Home) subscribe(req *agent.Request, u *user) {
+func (h *Simulator) subscribe(req *agent.Request, u *user) {
 	if event, _ := sip.CutParams(req.Header.Get(sip.Event)); event != "reg" {
 		req.Reply(statusBadEvent)
 		return
@@ -48,12 +48,12 @@ func (h *Home) subscribe(req *agent.Request, u *user) {
 	h.notify(u, w, "", nil)
 }
 
-func (h *Home) notifierContact() string {
+func (h *Simulator) notifierContact() string {
 	return "<sip:simulated-notifier@" + h.agent.Addr().String() + ">"
 }
 
 // notifyAll tells of a change, in which the given bindings, if any, have ended by event.
-func (h *Home) notifyAll(u *user, event string, ended []*binding) {
+func (h *Simulator) notifyAll(u *user, event string, ended []*binding) {
 	u.watchers = slices.DeleteFunc(u.watchers, func(w *watcher) bool { return !time.Now().Before(w.end) })
 	for _, w := range u.watchers {
 		h.notify(u, w, event, ended)
@@ -61,7 +61,7 @@ func (h *Home) notifyAll(u *user, event string, ended []*binding) {
 }
 
 // notify sends the full state. The subscription ends with the last binding (TS 24.229 5.4.2.1.2).
-func (h *Home) notify(u *user, w *watcher, event string, ended []*binding) {
+func (h *Simulator) notify(u *user, w *watcher, event string, ended []*binding) {
 	state := fmt.Sprintf("active;expires=%d", secondsUntil(w.end))
 	if secondsUntil(w.end) == 0 {
 		state = "terminated;reason=timeout"

@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"crypto/md5"
@@ -27,11 +27,11 @@ const (
 type visitor struct {
 	*siptest.Sockets
 	t    *testing.T
-	home *Home
+	home *Simulator
 }
 
 func visit(t *testing.T) visitor {
-	home, err := StartHome(netip.MustParseAddrPort("127.0.0.1:0"), HomeSettings{Subscribers: []Subscriber{{Identities: []string{alice, aliceTel}, Password: "wonder"}}})
+	home, err := Start(netip.MustParseAddrPort("127.0.0.1:0"), Settings{Subscribers: []Subscriber{{Identities: []string{alice, aliceTel}, Password: "wonder"}}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -110,7 +110,7 @@ func TestTheSimulatedHomeKeepsAnEmergencyBindingForCallBacksAlone(t *testing.T) 
 
 // RFC 3680.
 func TestTheSimulatedNotifierTellsOfNormalBindingsUntilTheLastEnds(t *testing.T) {
-	for event, end := range map[string]func(*Home){"rejected": func(h *Home) { h.Deregister(aliceTel) }, "expired": func(*Home) {}} {
+	for event, end := range map[string]func(*Simulator){"rejected": func(h *Simulator) { h.Deregister(aliceTel) }, "expired": func(*Simulator) {}} {
 		v := visit(t)
 		watcher := siptest.Listen(t, "127.0.0.1")
 		wantNotify := func(subscription, want string) {

@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"cmp"
@@ -33,7 +33,7 @@ func (b *binding) device() string {
 }
 
 // register is the registrar of RFC 3261 10.3, for one contact a request.
-func (h *Home) register(req *agent.Request, u *user) {
+func (h *Simulator) register(req *agent.Request, u *user) {
 	if refusal := u.authenticate(req.Message); refusal != nil {
 		req.Respond(refusal)
 		return
@@ -92,7 +92,7 @@ func secondsUntil(end time.Time) int {
 }
 
 // registered returns the 200, which lists the bindings of one kind (TS 24.229 5.4.1.2.2F, 5.4.8.2).
-func (h *Home) registered(req *sip.Message, u *user, emergency bool) *sip.Message {
+func (h *Simulator) registered(req *sip.Message, u *user, emergency bool) *sip.Message {
 	res := sip.NewResponse(req, sip.StatusOK)
 	for entry := range req.Header.Values(sip.Path) {
 		res.Header.Add(sip.Path, entry)
@@ -135,14 +135,14 @@ func (u *user) unbind(match func(*binding) bool) (ended []*binding) {
 }
 
 // Deregister ends a subscriber's normal registrations from the network's side (TS 24.229 5.4.1.5).
-func (h *Home) Deregister(uri string) {
+func (h *Simulator) Deregister(uri string) {
 	if u := h.users[identityOf(uri)]; u != nil {
 		h.end(u, "rejected", isNormal)
 	}
 }
 
 // end removes bindings without a request, for an event of RFC 3680 4.7.1.
-func (h *Home) end(u *user, event string, match func(*binding) bool) {
+func (h *Simulator) end(u *user, event string, match func(*binding) bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if ended := u.unbind(match); slices.ContainsFunc(ended, isNormal) {

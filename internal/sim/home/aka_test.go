@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"crypto/md5"
@@ -17,7 +17,7 @@ func secrets() aka.Milenage { return aka.Milenage{K: aka.Key{1}, OPc: aka.Key{2}
 
 func visitWithAKA(t *testing.T, settings AKA) visitor {
 	settings.Milenage = secrets()
-	home, err := StartHome(netip.MustParseAddrPort("127.0.0.1:0"), HomeSettings{Subscribers: []Subscriber{{Identities: []string{alice}, AKA: &settings}}})
+	home, err := Start(netip.MustParseAddrPort("127.0.0.1:0"), Settings{Subscribers: []Subscriber{{Identities: []string{alice}, AKA: &settings}}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,6 @@
-package sim
+// Package home simulates a home network's registrar and S-CSCF, for the demo and the tests.
+// It does what the standards describe and no more, so agreement with it proves little about a real peer.
+package home
 
 import (
 	"errors"
@@ -25,8 +27,8 @@ type Subscriber struct {
 	AKA *AKA
 }
 
-// HomeSettings describe a simulated home network.
-type HomeSettings struct {
+// Settings describe a simulated home network.
+type Settings struct {
 	Subscribers []Subscriber
 	// Spoofer is the URI of a callee who answers with a forged 380, or empty.
 	Spoofer string
@@ -37,16 +39,16 @@ type HomeSettings struct {
 	Trace func(flow transport.Flow, sent bool, data []byte)
 }
 
-// Home is a simulated home network, for peers on loopback. It is a proxy, which routes as an S-CSCF does,
+// Simulator is a simulated home network, for peers on loopback. It is a proxy, which routes as an S-CSCF does,
 // and behind it one user agent that is the registrar, the notifier of registration events and the callee.
-type Home struct {
+type Simulator struct {
 	addr     netip.AddrPort
 	sockets  *transport.Layer
 	resolver *locate.Resolver
 	proxy    *proxy.Proxy
 
 	agent   *agent.Agent
-	callee  answerer
+	callee  agent.Callee
 	spoofer ims.Identity
 
 	users map[ims.Identity]*user // not changed
@@ -64,8 +66,8 @@ type user struct {
 	watchers []*watcher
 }
 
-// StartHome listens on addr, and on a free port beside it.
-func StartHome(addr netip.AddrPort, s HomeSettings) (*Home, error) {
+// Start listens on addr, and on a free port beside it.
+func Start(addr netip.AddrPort, s Settings) (*Simulator, error) {
 	users, err := indexUsers(s.Subscribers)
 	if err != nil {
 		return nil, err
@@ -78,12 +80,12 @@ func StartHome(addr netip.AddrPort, s HomeSettings) (*Home, error) {
 	if err != nil {
 		return nil, errors.Join(err, front.Close())
 	}
-	h := &Home{
+	h := &Simulator{
 		addr: front.Addr(), sockets: transport.New([]*transport.Listener{front}, transport.Settings{Trace: s.Trace}),
 		resolver: locate.New(locate.Settings{}), agent: agent.New(back, transport.Settings{}),
-		callee: answerer{user: "simulated-callee", answered: s.Answered}, spoofer: identityOf(s.Spoofer), users: users,
+		callee: agent.Callee{User: "simulated-callee", Answered: s.Answered}, spoofer: identityOf(s.Spoofer), users: users,
 	}
-	h.callee.calls.Send = h.agent.Route
+	h.callee.Calls.Send = h.agent.Route
 	h.agent.Start(h.handle)
 	h.proxy = proxy.New(h.sockets, (*router)(h), proxy.Settings{Resolver: h.resolver, Key: proxy.NewKey(), Trusted: netip.Addr.IsLoopback})
 	h.sockets.Start(h.proxy.Transactions)
@@ -110,13 +112,13 @@ func indexUsers(subscribers []Subscriber) (map[ims.Identity]*user, error) {
 func identityOf(uri string) ims.Identity { return ims.ParseIdentity("<" + uri + ">") }
 
 // Addr returns the network's entry point.
-func (h *Home) Addr() netip.AddrPort { return h.addr }
+func (h *Simulator) Addr() netip.AddrPort { return h.addr }
 
 // NotifierAddr returns the address from which NOTIFY comes.
-func (h *Home) NotifierAddr() netip.AddrPort { return h.agent.Addr() }
+func (h *Simulator) NotifierAddr() netip.AddrPort { return h.agent.Addr() }
 
 // Close stops the simulator.
-func (h *Home) Close() {
+func (h *Simulator) Close() {
 	h.proxy.Close()
 	h.sockets.Close()
 	h.resolver.Close()
@@ -130,7 +132,7 @@ func (h *Home) Close() {
 	}
 }
 
-func (h *Home) handle(req *agent.Request) {
+func (h *Simulator) handle(req *agent.Request) {
 	switch {
 	case req.Method == sip.MethodRegister:
 		h.serve(req, h.register)
@@ -139,12 +141,12 @@ func (h *Home) handle(req *agent.Request) {
 	case req.Method == sip.MethodInvite && h.spoofer != "" && identityOf(req.RequestURI) == h.spoofer:
 		req.Respond(spoofedAlternative(req.Message))
 	default:
-		h.callee.handle(req)
+		h.callee.Handle(req)
 	}
 }
 
 // serve runs a procedure on the state of the user in To.
-func (h *Home) serve(req *agent.Request, procedure func(*agent.Request, *user)) {
+func (h *Simulator) serve(req *agent.Request, procedure func(*agent.Request, *user)) {
 	u := h.users[ims.ParseIdentity(req.Header.Get(sip.To))]
 	if u == nil {
 		req.Reply(sip.StatusForbidden)

@@ -1,4 +1,4 @@
-package sim
+package home
 
 import (
 	"slices"
@@ -10,13 +10,13 @@ import (
 )
 
 // router is the home network as its proxy sees it.
-type router Home
+type router Simulator
 
 // Initial sends a request for a subscriber to the phone, and any other to the network's own user agent.
 func (r *router) Initial(req *proxy.Request) {
 	req.Header.Remove(sip.Route) // the Service-Route has led here, and nothing lies beyond
 	plan := proxy.Plan{
-		Side: transport.Core, Targets: []proxy.Target{{Hop: hopAt(r.agent.Addr())}}, Handling: proxy.Plain{},
+		Side: transport.Core, Targets: []proxy.Target{{Hop: sip.HopAt(r.agent.Addr())}}, Handling: proxy.Plain{},
 		RecordRoute: req.Method == sip.MethodInvite,
 	}
 	if u := r.users[identityOf(req.RequestURI)]; u != nil && req.Method != sip.MethodSubscribe {
@@ -35,7 +35,7 @@ func (r *router) Subsequent(req *proxy.Request) { req.Continue(proxy.Plain{}) }
 func (r *router) retarget(req *proxy.Request, u *user) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	b := u.bindingFor(req.URI, req.Header.Contains(sip.Priority, psapCallback))
+	b := u.bindingFor(req.URI, req.Header.Contains(sip.Priority, sip.PSAPCallback))
 	if b == nil {
 		return false
 	}
