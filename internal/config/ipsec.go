@@ -9,19 +9,19 @@ import (
 	"time"
 
 	"mayday/internal/ims/ipsec"
-	"mayday/internal/role/pcscf"
+	"mayday/internal/role/pcscf/secagree"
 )
 
 // IPsec is the pcscf.ipsec section.
 type IPsec struct {
 	// Ports has an entry for each address of pcscf.listen. A port of 0 is any free one.
 	Ports    []ipsec.Ports
-	Settings pcscf.IPsecSettings
+	Settings secagree.Settings
 }
 
 // ipsec reads the section, for a P-CSCF that listens at the given addresses.
 func (r *reader) ipsec(v value, listen []netip.AddrPort) *IPsec {
-	c := &IPsec{Settings: pcscf.IPsecSettings{TemporaryLifetime: 4 * time.Minute, Linger: 30 * time.Second, MaxTemporary: 4096}}
+	c := &IPsec{Settings: secagree.Settings{TemporaryLifetime: 4 * time.Minute, Linger: 30 * time.Second, MaxTemporary: 4096}}
 	// Each set of a phone needs its own client port: up to three, for each of its two registrations.
 	server, clients := uint16(5100), []uint16{5101, 5102, 5103, 5104, 5105, 5106}
 	algorithms, ciphers := ipsec.Algorithms(), ipsec.Ciphers()

@@ -10,6 +10,7 @@ import (
 	"mayday/internal/config"
 	"mayday/internal/ims/ipsec"
 	"mayday/internal/role/pcscf"
+	"mayday/internal/role/pcscf/secagree"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 	"mayday/internal/state/record"
@@ -62,9 +63,9 @@ func (n *Node) protect(role *pcscf.PCSCF, c *config.PCSCF) error {
 	}
 	if len(claimed) > 0 {
 		e.over = func(sockets *transport.Layer) network {
-			var protected *pcscf.IPsec
-			sets := n.state.storeFor(kindSASet, func(key string, value []byte) error { return protected.RestoreSet(key, value) })
-			protected = pcscf.NewIPsec(sockets, claimed, kernel, settings, pcscf.IPsecStore{Sets: sets, Loaded: n.state.store.Loaded()}, log)
+			var protected *secagree.Network
+			sets := n.state.storeFor(kindSASet, func(key string, value []byte) error { return protected.Restore(key, value) })
+			protected = secagree.New(sockets, claimed, kernel, settings, secagree.Storage{Sets: sets, Loaded: n.state.store.Loaded()}, log)
 			role.UseIPsec(protected)
 			return protected
 		}

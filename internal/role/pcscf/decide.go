@@ -8,12 +8,13 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/ims/pcc"
+	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/sip"
 )
 
 // Caller is what is known about the sender of a request.
 type Caller struct {
-	Registrations []*Registration // of its flow, the latest first
+	Registrations []*registry.Registration // of its flow, the latest first
 	Now           time.Time
 	Facts         *pcc.Facts // nil if the policy function was not asked
 }
@@ -69,7 +70,7 @@ func (d *Decision) unregistered(requestURI sip.URI) {
 }
 
 // afterEmergencyRegistration applies 5.2.10.3.
-func (d *Decision) afterEmergencyRegistration(requestURI sip.URI, r *Registration) {
+func (d *Decision) afterEmergencyRegistration(requestURI sip.URI, r *registry.Registration) {
 	d.Registration = r
 	var isEmergency bool
 	if d.Match, isEmergency = d.policy.Lists.ForCaller(r.HomeDomain).Match(requestURI); !isEmergency {
@@ -80,7 +81,7 @@ func (d *Decision) afterEmergencyRegistration(requestURI sip.URI, r *Registratio
 }
 
 // withinNormalRegistration applies 5.2.10.4. origin is zero if it cannot be determined.
-func (d *Decision) withinNormalRegistration(requestURI sip.URI, r *Registration, origin emergency.PLMN) {
+func (d *Decision) withinNormalRegistration(requestURI sip.URI, r *registry.Registration, origin emergency.PLMN) {
 	lists := d.policy.Lists
 	if !lists.NamesCountry(origin) {
 		origin = emergency.PLMN{}
@@ -108,13 +109,13 @@ func matches(lists emergency.Selection, requestURI sip.URI) bool {
 
 // pick returns the sender's registrations of each kind. Without a security association for each, both may share a
 // flow, and so may several users: then it is the user that the request names, or else the latest.
-func pick(h sip.Header, registrations []*Registration) (normal, forEmergency *Registration) {
+func pick(h sip.Header, registrations []*registry.Registration) (normal, forEmergency *registry.Registration) {
 	if len(registrations) == 0 {
 		return nil, nil
 	}
 	user := registrations[0].AOR
 	for _, name := range [...]sip.Name{sip.From, ims.PPreferredIdentity} {
-		if i := slices.IndexFunc(registrations, func(r *Registration) bool { return len(registrations) > 1 && r.isNamedIn(h, name) }); i >= 0 {
+		if i := slices.IndexFunc(registrations, func(r *registry.Registration) bool { return len(registrations) > 1 && isNamedIn(r, h, name) }); i >= 0 {
 			user = registrations[i].AOR
 		}
 	}
@@ -130,16 +131,16 @@ func pick(h sip.Header, registrations []*Registration) (normal, forEmergency *Re
 	return normal, forEmergency
 }
 
-func (r *Registration) isNamedIn(h sip.Header, name sip.Name) bool {
+func isNamedIn(r *registry.Registration, h sip.Header, name sip.Name) bool {
 	_, found := r.Identities.Find(ims.ParseIdentity(h.First(name)))
 	return found
 }
 
 // hasGivenUp reports whether a phone calls as one without registration: it names none of its identities, and has either
 // just failed to register for emergency, or uses the form that 5.1.6.8.2 gives an anonymous call.
-func hasGivenUp(h sip.Header, match emergency.Match, r *Registration, now time.Time) bool {
+func hasGivenUp(h sip.Header, match emergency.Match, r *registry.Registration, now time.Time) bool {
 	const justFailed = 2 * time.Minute
-	if r.isNamedIn(h, sip.From) || r.isNamedIn(h, ims.PPreferredIdentity) {
+	if isNamedIn(r, h, sip.From) || isNamedIn(r, h, ims.PPreferredIdentity) {
 		return false
 	}
 	return now.Sub(r.EmergencyFailed) < justFailed || match.Number == "" && strings.Contains(strings.ToLower(h.Get(sip.From)), "anonymous")

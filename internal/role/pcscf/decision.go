@@ -6,6 +6,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/ims/pcc"
+	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/state/record"
 )
 
@@ -67,9 +68,9 @@ var grounds = [...]record.Reason{
 
 // Decision is what the P-CSCF does with an initial request from a phone.
 type Decision struct {
-	Match        emergency.Match // zero if the request is no emergency
-	Registration *Registration   // nil for a caller without one
-	Origin       emergency.PLMN  // within a normal registration: where the request comes from, if that is known
+	Match        emergency.Match        // zero if the request is no emergency
+	Registration *registry.Registration // nil for a caller without one
+	Origin       emergency.PLMN         // within a normal registration: where the request comes from, if that is known
 	Asserted     []ims.Member
 	Facts        *pcc.Facts // nil if the policy function was not asked
 	IMEIMismatch bool

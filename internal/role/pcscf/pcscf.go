@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 
 	"mayday/internal/ims/pcc"
+	"mayday/internal/role/pcscf/registry"
+	"mayday/internal/role/pcscf/secagree"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
@@ -18,8 +20,8 @@ type PCSCF struct {
 	recorder record.Recorder
 	key      proxy.Key
 	proxy    *proxy.Proxy
-	registry *registry
-	ipsec    *IPsec // nil if it is off
+	registry *registry.Registry
+	ipsec    *secagree.Network // nil if it is off
 
 	pcc     *pcc.Client // nil if there is no policy function
 	bearers bearers
@@ -40,7 +42,7 @@ type Services struct {
 func New(policy *Policy, s Services) *PCSCF {
 	p := &PCSCF{key: s.Key, pcc: s.PCC, recorder: s.Recorder, recent: newRecentIdentities()}
 	p.policy.Store(policy)
-	p.registry = newRegistry(p.subscribe, s.Registrations)
+	p.registry = registry.New(p.subscribe, s.Registrations)
 	return p
 }
 
@@ -51,10 +53,28 @@ func (p *PCSCF) SetPolicy(policy *Policy) { p.policy.Store(policy) }
 func (p *PCSCF) Attach(engine *proxy.Proxy) { p.proxy = engine }
 
 // Close stops the role's timers.
-func (p *PCSCF) Close() { p.registry.close() }
+func (p *PCSCF) Close() { p.registry.Close() }
 
 // Registrations returns how many there are.
-func (p *PCSCF) Registrations() int { return p.registry.len() }
+func (p *PCSCF) Registrations() int { return p.registry.Len() }
+
+// RestoreRegistration takes a registration from the store, or with a nil value its end on another node.
+func (p *PCSCF) RestoreRegistration(key string, value []byte) error {
+	return p.registry.Restore(key, value, p.acceptStored)
+}
+
+// acceptStored reports whether this node can serve a stored registration, and holds its security associations.
+func (p *PCSCF) acceptStored(r *registry.Registration) (transport.Hold, bool) {
+	switch {
+	case !p.proxy.Serves(r.Source):
+		return transport.Hold{}, false
+	case r.Source.SPI == 0:
+		return transport.Hold{}, true
+	case p.ipsec == nil || r.Protection == (secagree.Protection{}):
+		return transport.Hold{}, false
+	}
+	return p.ipsec.HoldSets(r.Protection), true
+}
 
 // Initial implements proxy.Role.
 func (p *PCSCF) Initial(req *proxy.Request) {

@@ -3,6 +3,7 @@ package pcscf
 import (
 	"strings"
 
+	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transaction"
@@ -14,7 +15,7 @@ import (
 func (p *PCSCF) IsEmergency(req *transaction.Incoming, path *proxy.Token) bool {
 	switch {
 	case req.Source.Side == transport.Core:
-		return path != nil && isCallBack(req.Message, p.registry.get(path.Marks.RegistrationID))
+		return path != nil && isCallBack(req.Message, p.registry.Get(path.Marks.RegistrationID))
 	case req.Method == sip.MethodRegister:
 		contact, _ := contactToBind(req.Header)
 		return contact.sos
@@ -27,7 +28,7 @@ func (p *PCSCF) IsEmergency(req *transaction.Incoming, path *proxy.Token) bool {
 const psapCallback = "psap-callback"
 
 // isCallBack takes the core's word for the mark, which the network's edge must remove from anyone else's requests.
-func isCallBack(req *sip.Message, to *Registration) bool {
+func isCallBack(req *sip.Message, to *registry.Registration) bool {
 	return to != nil && (to.Emergency || strings.EqualFold(req.Header.Get(sip.Priority), psapCallback))
 }
 

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"mayday/internal/ims"
+	"mayday/internal/role/pcscf/registry"
+	"mayday/internal/role/pcscf/secagree"
 	"mayday/internal/sip"
 	"mayday/internal/sip/auth"
 	"mayday/internal/sip/proxy"
@@ -78,8 +80,8 @@ type registering struct {
 	contact    contact
 	hasContact bool
 	private    string
-	protection Protection      // once the home network has accepted it
-	own        []*Registration // of the phone that sends the request
+	protection secagree.Protection      // once the home network has accepted it
+	own        []*registry.Registration // of the phone that sends the request
 	token      string
 	path       string // as it was last sent
 }
@@ -94,7 +96,7 @@ func (p *PCSCF) newRegistering(req *proxy.Request) *registering {
 	mac := hmac.New(sha256.New, p.key[:])
 	fmt.Fprintf(mac, "%t %q %q", r.contact.sos, r.aor, cmp.Or(r.contact.instance, r.contact.uri))
 	r.id = binary.BigEndian.Uint64(mac.Sum(nil)) | 1
-	if i := slices.IndexFunc(r.own, r.isBindingOf); i >= 0 && p.registry.get(r.id) == nil {
+	if i := slices.IndexFunc(r.own, r.isBindingOf); i >= 0 && p.registry.Get(r.id) == nil {
 		r.id = r.own[i].ID // which it has got under another key, at a start without the store
 	}
 	r.token = req.PathToken(proxy.Marks{RegistrationID: r.id, Emergency: r.contact.sos})
@@ -102,16 +104,18 @@ func (p *PCSCF) newRegistering(req *proxy.Request) *registering {
 }
 
 // isBindingOf cannot tell flows apart that differ only in their reg-id, and so passes over all but the first.
-func (r *registering) isBindingOf(known *Registration) bool {
+func (r *registering) isBindingOf(known *registry.Registration) bool {
 	_, regID, _ := strings.Cut(r.contact.instance, " ")
 	return known.AOR == r.aor && known.AskedForEmergency == r.contact.sos && known.Contact == r.contact.uri &&
 		known.Instance == r.contact.device() && cmp.Or(regID, "1") == "1"
 }
 
 // refreshes returns the registration that the request would replace, if it comes on that registration's own flow.
-func (r *registering) refreshes() *Registration {
+func (r *registering) refreshes() *registry.Registration {
 	source := r.req.Source
-	if i := slices.IndexFunc(r.own, func(reg *Registration) bool { return reg.ID == r.id && (reg.Source == source || source.SPI != 0) }); i >= 0 {
+	if i := slices.IndexFunc(r.own, func(reg *registry.Registration) bool {
+		return reg.ID == r.id && (reg.Source == source || source.SPI != 0)
+	}); i >= 0 {
 		return r.own[i]
 	}
 	return nil
@@ -166,7 +170,7 @@ func (r *registering) EditResponse(res *sip.Message) {
 	case res.Status.Success():
 		r.accept(res)
 	case res.Status == sip.StatusForbidden && r.refreshes() != nil:
-		r.role.registry.remove(r.id)
+		r.role.registry.Remove(r.id)
 	}
 	r.noteFailure(res.Status)
 	// The keys of an AKA challenge are for the P-CSCF alone.
@@ -187,17 +191,17 @@ func (r *registering) noteFailure(status sip.Status) {
 		return
 	}
 	for _, reg := range r.own {
-		r.role.registry.edit(reg.ID, func(b *binding) { b.amend().EmergencyFailed = time.Now() })
+		r.role.registry.Edit(reg.ID, func(b *registry.Binding) { b.Amend().EmergencyFailed = time.Now() })
 	}
 }
 
 // accept acts on a 200.
 func (r *registering) accept(res *sip.Message) {
-	registry, asked := r.role.registry, r.req.Header
-	others := registry.ofUser(r.aor)
+	registrations, asked := r.role.registry, r.req.Header
+	others := registrations.OfUser(r.aor)
 	for _, reg := range others {
 		if takesBack(asked, reg) {
-			registry.remove(reg.ID)
+			registrations.Remove(reg.ID)
 		}
 	}
 	if !r.hasContact || r.contact.expiry(asked) == 0 {
@@ -207,39 +211,38 @@ func (r *registering) accept(res *sip.Message) {
 	switch {
 	case !res.Header.Has(sip.Contact) && res.Header.Has(sip.Expires): // a registrar that is short of RFC 3261 10.3
 		granted, listed = contact{sos: r.contact.sos}, true
-	case granted.sos != r.contact.sos && slices.ContainsFunc(others, func(reg *Registration) bool {
+	case granted.sos != r.contact.sos && slices.ContainsFunc(others, func(reg *registry.Registration) bool {
 		return reg.ID != r.id && reg.Contact == granted.uri && reg.Emergency == granted.sos
 	}):
 		granted = contact{sos: r.contact.sos} // that entry is the phone's other registration
 	}
 	lifetime := sip.Expiry(granted.expires, res.Header.Get(sip.Expires), r.contact.expires, asked.Get(sip.Expires))
 	if !listed || lifetime == 0 {
-		registry.remove(r.id)
+		registrations.Remove(r.id)
 		return
 	}
 	for _, reg := range r.own {
 		if device := r.contact.device(); reg.Source == r.req.Source && reg.Instance != "" && device != "" && reg.Instance != device {
-			registry.remove(reg.ID) // its address has gone to this device
+			registrations.Remove(reg.ID) // its address has gone to this device
 		}
 	}
-	reg := &Registration{
+	reg := &registry.Registration{
 		ID: r.id, Emergency: granted.sos, AskedForEmergency: r.contact.sos, Expires: time.Now().Add(lifetime),
 		AOR: r.aor, Private: r.private, Identities: implicitSet(res, asked.Get(sip.To)),
 		ServiceRoute: res.Header.List(sip.ServiceRoute), Path: r.pathIn(res),
 		Contact: r.contact.uri, Source: r.req.Source, Instance: r.contact.device(), Leg: r.req.Leg(), Protection: r.protection,
 	}
 	if !r.policy.BindToFlow && r.req.Source.Transport != sip.TLS {
-		reg.Listens = listensAt(r.req.Source, r.req.Via)
+		reg.Listens = registry.ListensAt(r.req.Source, r.req.Via)
 	}
 	if len(reg.Identities) > 0 {
 		reg.HomeDomain = r.policy.homeDomain(reg)
-		reg.detach()
-		registry.put(reg, r.req.Hold().For(reg.Emergency))
+		registrations.Put(reg, r.req.Hold().For(reg.Emergency))
 	}
 }
 
 // takesBack reports whether a REGISTER asks for the end of a registration of its user.
-func takesBack(asked sip.Header, reg *Registration) bool {
+func takesBack(asked sip.Header, reg *registry.Registration) bool {
 	for value := range asked.Values(sip.Contact) {
 		c, _ := parseContact(value)
 		if value == "*" && !reg.Emergency || c.uri == reg.Contact && c.sos == reg.AskedForEmergency && c.expiry(asked) == 0 {
@@ -278,7 +281,7 @@ func implicitSet(res *sip.Message, registered string) (set ims.ImplicitSet) {
 
 // homeDomain returns the domain that tells a user's home network (5.2.10.3): that of the first of its SIP URIs that
 // names a known network. A brand's domain may not, while the identity derived from the IMSI does.
-func (p *Policy) homeDomain(r *Registration) (first string) {
+func (p *Policy) homeDomain(r *registry.Registration) (first string) {
 	for _, member := range append(slices.Clip(r.Identities), ims.Member{Identity: r.AOR}) {
 		if domain := member.Identity.Domain(); p.Lists.IsKnownDomain(domain) {
 			return domain

@@ -1,13 +1,14 @@
 package pcscf
 
 import (
-	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"time"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/ipsec"
+	"mayday/internal/role/pcscf/registry"
+	"mayday/internal/role/pcscf/secagree"
 	"mayday/internal/sip"
 	"mayday/internal/sip/auth"
 	"mayday/internal/sip/proxy"
@@ -21,14 +22,14 @@ const (
 )
 
 // UseIPsec lets the role agree on IPsec with phones. x must be the network of its engine.
-func (p *PCSCF) UseIPsec(x *IPsec) { p.ipsec = x }
+func (p *PCSCF) UseIPsec(x *secagree.Network) { p.ipsec = x }
 
 // offersIPsec reports whether the sender of a request can have security associations.
 // ESP in transport mode does not pass a NAT.
 func (p *PCSCF) offersIPsec(req *proxy.Request) bool {
 	source := req.Source
 	return source.SPI != 0 || p.ipsec != nil && !p.policy.Load().Accept.RefuseIPsec &&
-		source.Transport != sip.TLS && p.ipsec.portsAt(source.Local.Addr()).Server.IsValid() && !namesOtherAddress(req)
+		source.Transport != sip.TLS && p.ipsec.ServerPort(source.Local.Addr()).IsValid() && !namesOtherAddress(req)
 }
 
 func namesOtherAddress(req *proxy.Request) bool {
@@ -38,12 +39,12 @@ func namesOtherAddress(req *proxy.Request) bool {
 
 // registrationsOf returns those of a request's sender, the latest first. For a protected request its security
 // association alone says who that is.
-func (p *PCSCF) registrationsOf(req *proxy.Request) []*Registration {
+func (p *PCSCF) registrationsOf(req *proxy.Request) []*registry.Registration {
 	if req.Source.SPI == 0 {
-		return p.registry.associated(req.Source, req.Via)
+		return p.registry.Associated(req.Source, req.Via)
 	}
-	if s, stage := p.ipsec.cameBy(req.Source); stage == established || stage == superseded {
-		return p.registry.protectedBy(s.protection)
+	if s, stage := p.ipsec.CameBy(req.Source); stage == secagree.Established || stage == secagree.Superseded {
+		return p.registry.ProtectedBy(s.Protection)
 	}
 	return nil
 }
@@ -52,9 +53,9 @@ func (p *PCSCF) registrationsOf(req *proxy.Request) []*Registration {
 // It takes the home network's final response itself, because a challenge must wait for the kernel.
 type agreement struct {
 	*registering
-	ipsec    *IPsec
-	by       *saSet // nil if the request is unprotected
-	proposed *saSet // what a challenge would set up
+	ipsec    *secagree.Network
+	by       *secagree.Set // nil if the request is unprotected
+	proposed *secagree.Set // what a challenge would set up
 	deferred *proxy.Deferred
 }
 
@@ -70,23 +71,18 @@ func (r *registering) agree() (*agreement, bool) {
 		return nil, mayDoWithout
 	}
 	offers := req.Header.List(ims.SecurityClient)
-	offer, usable := ipsec.ParseList(offers).ChooseAsServer(x.settings.Suites)
+	offer, usable := ipsec.ParseList(offers).ChooseAsServer(x.Suites())
 	if req.Source.SPI == 0 && !usable && !requiresSecAgree(req.Header) && mayDoWithout {
 		return nil, true
 	}
-	by, stage := x.cameBy(req.Source)
-	local := req.Source.Local.Addr()
-	a := &agreement{registering: r, ipsec: x, by: by, proposed: &saSet{
-		Set: ipsec.Set{
-			Local:  ipsec.End{Addr: local, Parameters: ipsec.Parameters{PortS: x.portsAt(local).Server.Port()}},
-			Remote: ipsec.End{Addr: req.Source.Remote.Addr(), Parameters: offer.Parameters}, Suite: offer.Suite,
-		},
-		protection: Protection{req.Source.Remote.Addr(), r.private, r.contact.sos},
-		offered:    sha256.Sum256([]byte(ipsec.Canonical(offers))), previous: by,
-	}}
+	by, stage := x.CameBy(req.Source)
+	a := &agreement{registering: r, ipsec: x, by: by, proposed: x.NewSet(secagree.Offer{
+		Local: req.Source.Local.Addr(), Chosen: offer, SecurityClient: offers, CameBy: by,
+		Protection: secagree.Protection{Addr: req.Source.Remote.Addr(), Private: r.private, Emergency: r.contact.sos},
+	})}
 	if refusal := a.refusal(stage, usable); refusal != nil {
 		if by != nil {
-			x.abandon(by)
+			x.Abandon(by)
 		}
 		r.noteFailure(refusal.Status)
 		req.Respond(refusal)
@@ -97,9 +93,9 @@ func (r *registering) agree() (*agreement, bool) {
 }
 
 // refusal makes the checks of TS 33.203 7.1 and 7.2, and returns nil if the request passes them.
-func (a *agreement) refusal(stage stage, usable bool) *sip.Message {
+func (a *agreement) refusal(stage secagree.Stage, usable bool) *sip.Message {
 	switch {
-	case a.req.Source.SPI != 0 && (stage == abandoned || stage == removed):
+	case a.req.Source.SPI != 0 && (stage == secagree.Abandoned || stage == secagree.Removed):
 		return a.response(sip.StatusForbidden, "these security associations have been given up")
 	case namesOtherAddress(a.req):
 		return a.response(sip.StatusForbidden, "Via does not have the packet's address")
@@ -108,14 +104,14 @@ func (a *agreement) refusal(stage stage, usable bool) *sip.Message {
 	case a.private == "":
 		return a.response(sip.StatusForbidden, "Authorization must name one private identity")
 	case a.by == nil:
-		return a.cannotSetUp(a.ipsec.check(a.proposed))
-	case a.private != a.by.protection.Private:
+		return a.cannotSetUp(a.ipsec.Check(a.proposed))
+	case a.private != a.by.Protection.Private:
 		return a.response(sip.StatusForbidden, "the private identity is not that of the security association")
-	case stage != temporary:
+	case stage != secagree.Temporary:
 		return nil // Security-Client now has the parameters for the next challenge
-	case a.proposed.offered != a.by.offered:
+	case !a.proposed.SameOffer(a.by):
 		return a.agreementRequired("Security-Client is not what it was before the challenge")
-	case ipsec.Canonical(a.req.Header.List(ims.SecurityVerify)) != ipsec.Canonical([]string{a.by.announced().String()}):
+	case ipsec.Canonical(a.req.Header.List(ims.SecurityVerify)) != ipsec.Canonical([]string{a.by.SecurityServer().String()}):
 		return a.agreementRequired("Security-Verify is not the Security-Server of the challenge")
 	}
 	return nil
@@ -123,12 +119,12 @@ func (a *agreement) refusal(stage stage, usable bool) *sip.Message {
 
 // markIntegrity vouches for the answer to a challenge, and for a refresh by the set of the last authentication.
 // A set vouches only for its own kind of registration, so that the other kind is challenged and gets its own.
-func (a *agreement) markIntegrity(stage stage) {
-	sameKind := a.by != nil && a.by.protection == a.proposed.protection
+func (a *agreement) markIntegrity(stage secagree.Stage) {
+	sameKind := a.by != nil && a.by.Protection == a.proposed.Protection
 	a.req.Header.EditFields(sip.Authorization, func(value string) string {
 		digest, mark := auth.ParseValue(value), ims.ProtectedNo
 		if sameKind && digest.Get("username") == a.private &&
-			(stage == temporary && digest.Get("response") != "" || stage == established && len(a.own) > 0) {
+			(stage == secagree.Temporary && digest.Get("response") != "" || stage == secagree.Established && len(a.own) > 0) {
 			mark = ims.ProtectedYes
 		}
 		return digest.With(ims.IntegrityProtected, mark).String()
@@ -151,7 +147,7 @@ func (a *agreement) Ended(_ *proxy.Request, outcome proxy.Outcome) {
 		return
 	}
 	a.proposed.Keys = keys
-	if err := a.ipsec.propose(a.proposed, func(err error) { a.deferred.Resume(func(bool) { a.challenge(res, err) }) }); err != nil {
+	if err := a.ipsec.Propose(a.proposed, func(err error) { a.deferred.Resume(func(bool) { a.challenge(res, err) }) }); err != nil {
 		a.deferred.ResumeInside(func(bool) { a.challenge(res, err) })
 	}
 }
@@ -175,7 +171,7 @@ func (a *agreement) challenge(res *sip.Message, failure error) {
 		res = a.cannotSetUp(failure)
 		a.noteFailure(res.Status)
 	} else {
-		res.Header.Set(ims.SecurityServer, a.proposed.announced().String())
+		res.Header.Set(ims.SecurityServer, a.proposed.SecurityServer().String())
 		a.registering.EditResponse(res)
 	}
 	a.req.Respond(res)
@@ -188,24 +184,24 @@ func (a *agreement) conclude(res *sip.Message) {
 		res = a.response(sip.StatusForbidden, "the home network has not used AKA, and only IPsec is accepted here")
 	case a.by == nil:
 	case res.Status.Success():
-		a.protection = a.by.protection
-		for _, ended := range a.ipsec.establish(a.by, a.latestExpiry()) {
-			for _, reg := range a.role.registry.protectedBy(ended) {
-				a.role.registry.remove(reg.ID) // or its calls would go to whoever now has its ports
+		a.protection = a.by.Protection
+		for _, ended := range a.ipsec.Establish(a.by, a.latestExpiry()) {
+			for _, reg := range a.role.registry.ProtectedBy(ended) {
+				a.role.registry.Remove(reg.ID) // or its calls would go to whoever now has its ports
 			}
 		}
 	case res.Status == sip.StatusForbidden:
-		a.ipsec.abandon(a.by)
+		a.ipsec.Abandon(a.by)
 	}
 	if a.registering.EditResponse(res); a.by != nil && res.Status.Success() {
-		a.ipsec.registered(a.by.protection, a.latestExpiry())
+		a.ipsec.Registered(a.by.Protection, a.latestExpiry())
 	}
 	a.req.Respond(res)
 }
 
 // latestExpiry returns when the registrations end that the phone has had so far.
 func (a *agreement) latestExpiry() (latest time.Time) {
-	for _, reg := range a.role.registry.protectedBy(a.by.protection) {
+	for _, reg := range a.role.registry.ProtectedBy(a.by.Protection) {
 		if reg.Expires.After(latest) {
 			latest = reg.Expires
 		}
@@ -218,11 +214,11 @@ func (a *agreement) cannotSetUp(cause error) *sip.Message {
 	switch {
 	case cause == nil:
 		return nil
-	case errors.Is(cause, errPortInUse), errors.Is(cause, errSPIInUse):
+	case errors.Is(cause, secagree.ErrPortInUse), errors.Is(cause, secagree.ErrSPIInUse):
 		return a.response(sip.StatusForbidden, cause.Error())
 	case errors.Is(cause, ipsec.ErrInUse):
-		return a.response(sip.StatusForbidden, errSPIInUse.Error())
-	case errors.Is(cause, errNoRoom):
+		return a.response(sip.StatusForbidden, secagree.ErrSPIInUse.Error())
+	case errors.Is(cause, secagree.ErrNoRoom):
 		res := a.response(sip.StatusServiceUnavailable, cause.Error())
 		res.Header.Add(sip.RetryAfter, "10")
 		return res
@@ -237,7 +233,7 @@ func (a *agreement) agreementRequired(why string) *sip.Message {
 	if h := a.req.Header; a.by == nil && !h.Has(ims.SecurityClient) && !requiresSecAgree(h) && !h.Contains(sip.Supported, ims.SecAgree) {
 		res.Status, res.Reason = statusExtensionRequired, "Extension Required"
 	}
-	supported := ipsec.Offer(a.ipsec.settings.Suites, ipsec.Parameters{})
+	supported := ipsec.Offer(a.ipsec.Suites(), ipsec.Parameters{})
 	for i := range supported {
 		supported[i].Q = 100 * (len(supported) - i)
 	}

@@ -24,7 +24,7 @@ type RegistrationStatus struct {
 // there are of those.
 func (p *PCSCF) FindRegistrations(text string, limit int) (found []RegistrationStatus, count int) {
 	found = []RegistrationStatus{}
-	for _, r := range p.registry.all() {
+	for _, r := range p.registry.All() {
 		if text != "" && !strings.Contains(r.Source.Remote.String(), text) &&
 			!slices.ContainsFunc(r.Identities, func(m ims.Member) bool { return strings.Contains(m.Value, text) }) {
 			continue
@@ -39,20 +39,6 @@ func (p *PCSCF) FindRegistrations(text string, limit int) (found []RegistrationS
 		found = append(found, status)
 	}
 	return found, count
-}
-
-// all lets go of the lock now and then, since calls wait for it.
-func (g *registry) all() []*Registration {
-	list := make([]*Registration, 0, g.len())
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	for _, b := range g.byID.All() {
-		if list = append(list, b.Registration); len(list)%1024 == 0 {
-			g.mu.RUnlock()
-			g.mu.RLock()
-		}
-	}
-	return list
 }
 
 // EmergencyCalls returns the Call-ID of each one that is up, by its charging identifier.

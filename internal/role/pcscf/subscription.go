@@ -8,44 +8,22 @@ import (
 	"time"
 
 	"mayday/internal/ims"
+	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 )
 
-// refreshMargin is how long before its end a long subscription is refreshed (TS 24.229 5.2.3).
-const refreshMargin = 600 * time.Second
-
 // retryAfter is the least time before a subscription that a fault has ended is made anew.
 const retryAfter = 5 * time.Minute
-
-// subscription is a binding's subscription to its registration events (5.2.3, RFC 3680).
-type subscription struct {
-	dialog  *sip.Dialog // nil if there is none; without a remote tag until it is established
-	due     time.Time   // when to send a SUBSCRIBE; zero if none is wanted
-	version uint64      // the lowest that a NOTIFY's document may have
-}
-
-// follow asks for a subscription if a registration needs one. An emergency registration never does (5.2.10.1).
-func (s *subscription) follow(r *Registration) {
-	if r.Emergency {
-		*s = subscription{}
-	} else if s.dialog == nil {
-		s.due = time.Now()
-	}
-}
-
-// lastsFor plans the refresh.
-func (s *subscription) lastsFor(lifetime time.Duration) {
-	s.due = time.Now().Add(max(lifetime/2, lifetime-refreshMargin, time.Second))
-}
 
 // subscribe sends a binding's SUBSCRIBE if one is due.
 func (p *PCSCF) subscribe(id uint64) {
 	var req *sip.Message
-	p.registry.edit(id, func(b *binding) {
-		if s := &b.subscription; !b.passive && !s.due.IsZero() && !s.due.After(time.Now()) && b.Expires.After(time.Now()) {
-			s.due, req = time.Time{}, b.newSubscribe()
+	p.registry.Edit(id, func(b *registry.Binding) {
+		if b.SubscribeIsDue() {
+			b.Subscription.Due = time.Time{}
+			req = newSubscribe(b)
 		}
 	})
 	if req == nil {
@@ -60,23 +38,23 @@ func (p *PCSCF) subscribe(id uint64) {
 	p.proxy.Originate(req, plan)
 }
 
-func (b *binding) newSubscribe() *sip.Message {
-	s := &b.subscription
-	if s.dialog == nil {
+func newSubscribe(b *registry.Binding) *sip.Message {
+	s := &b.Subscription
+	if s.Dialog == nil {
 		// A SIP URI, since a tel URI tells no entry point which home network is meant.
 		i := max(0, slices.IndexFunc(b.Identities, func(m ims.Member) bool { return !m.Identity.IsTel() }))
 		user := b.Identities[i].URI()
 		path, _ := sip.ParseURI(b.Path)
-		*s = subscription{dialog: &sip.Dialog{
+		*s = registry.Subscription{Dialog: &sip.Dialog{
 			// The Call-ID leads a NOTIFY to its binding.
 			CallID: strconv.FormatUint(b.ID, 36) + "." + sip.NewID(),
 			Local:  "<sip:" + sip.HostPort(path.Host, path.Port) + ">;tag=" + sip.NewID(), Remote: "<" + user + ">", Target: user,
 		}}
 	}
-	req := s.dialog.NewRequest(sip.MethodSubscribe)
+	req := s.Dialog.NewRequest(sip.MethodSubscribe)
 	req.Header.Add(sip.Event, "reg")
 	req.Header.Add(sip.Accept, ims.RegInfoType)
-	req.Header.Add(sip.Expires, sip.Seconds(time.Until(b.Expires)+refreshMargin)) // longer than the registration
+	req.Header.Add(sip.Expires, sip.Seconds(time.Until(b.Expires)+registry.RefreshMargin)) // longer than the registration
 	req.Header.Add(ims.PAssertedIdentity, "<"+b.Path+">")
 	return req
 }
@@ -98,19 +76,19 @@ func (subscribing) TriesNext(status sip.Status) bool { return givesWay(status) }
 // One that the notifier has forgotten is made anew at once.
 func (h subscribing) Ended(req *proxy.Request, outcome proxy.Outcome) {
 	res := outcome.Response
-	h.role.registry.edit(h.id, func(b *binding) {
-		s := &b.subscription
+	h.role.registry.Edit(h.id, func(b *registry.Binding) {
+		s := &b.Subscription
 		switch {
-		case s.dialog == nil || s.dialog.CallID != req.CallID:
+		case s.Dialog == nil || s.Dialog.CallID != req.CallID:
 		case res.Status.Success():
-			s.dialog.Establish(res)
-			s.lastsFor(sip.Expiry(res.Header.Get(sip.Expires), req.Header.Get(sip.Expires)))
-		case res.Status == sip.StatusCallDoesNotExist && s.dialog.CSeq > 1:
-			*s = subscription{due: time.Now()}
+			s.Dialog.Establish(res)
+			s.LastsFor(sip.Expiry(res.Header.Get(sip.Expires), req.Header.Get(sip.Expires)))
+		case res.Status == sip.StatusCallDoesNotExist && s.Dialog.CSeq > 1:
+			*s = registry.Subscription{Due: time.Now()}
 		case res.Status.Class() == 5 || res.Status == sip.StatusRequestTimeout:
-			*s = subscription{due: time.Now().Add(retryAfter + rand.N(retryAfter))}
+			*s = registry.Subscription{Due: time.Now().Add(retryAfter + rand.N(retryAfter))}
 		default:
-			*s = subscription{}
+			*s = registry.Subscription{}
 		}
 	})
 }
@@ -123,25 +101,25 @@ func (p *PCSCF) InOwnDialog(req *proxy.Request) (taken bool) {
 	prefix, _, _ := strings.Cut(req.CallID, ".")
 	id, _ := strconv.ParseUint(prefix, 36, 64)
 	info, bodyErr := ims.ParseRegInfo(req.Body)
-	p.registry.edit(id, func(b *binding) {
-		s := &b.subscription
-		if taken = s.dialog != nil && s.dialog.CallID == req.CallID && sip.Tag(s.dialog.Local) == req.ToTag; !taken {
+	p.registry.Edit(id, func(b *registry.Binding) {
+		s := &b.Subscription
+		if taken = s.Dialog != nil && s.Dialog.CallID == req.CallID && sip.Tag(s.Dialog.Local) == req.ToTag; !taken {
 			return
 		}
-		b.passive = false
-		s.dialog.Establish(req.Message)
-		if bodyErr == nil && info.Version >= s.version {
-			s.version = info.Version // some notifiers never count it up
-			b.amend().apply(info)
+		b.Passive = false
+		s.Dialog.Establish(req.Message)
+		if bodyErr == nil && info.Version >= s.Version {
+			s.Version = info.Version // some notifiers never count it up
+			applyRegInfo(b.Amend(), info)
 		}
 		switch state, params := sip.CutParams(req.Header.Get(sip.SubscriptionState)); {
 		case strings.EqualFold(state, ims.StateTerminated):
-			*s = subscription{}
+			*s = registry.Subscription{}
 			if reason := params.Value("reason"); reason == "deactivated" || reason == "timeout" { // RFC 6665 4.1.3
-				s.due = time.Now().Add(time.Second)
+				s.Due = time.Now().Add(time.Second)
 			}
 		case params.Has("expires"):
-			s.lastsFor(sip.Expiry(params.Value("expires")))
+			s.LastsFor(sip.Expiry(params.Value("expires")))
 		}
 	})
 	if taken {
@@ -150,14 +128,14 @@ func (p *PCSCF) InOwnDialog(req *proxy.Request) (taken bool) {
 	return taken
 }
 
-// apply acts on what a document says outright of this contact. Silence about it ends nothing, since a registrar that
+// applyRegInfo acts on what a document says outright of this contact. Silence about it ends nothing, since a registrar that
 // rewrites contacts would then end every registration.
-func (r *Registration) apply(info ims.RegInfo) {
+func applyRegInfo(r *registry.Registration, info ims.RegInfo) {
 	r.Identities = slices.Clone(r.Identities)
 	for _, identity := range info.Registrations {
 		member, ok := ims.NewMember("<" + identity.AOR + ">")
 		_, registered := r.Identities.Find(member.Identity)
-		own, listed := r.contactIn(identity)
+		own, listed := contactIn(r, identity)
 		switch _, err := sip.ParseURI(identity.AOR); {
 		case !ok || err != nil:
 		case identity.State == ims.StateTerminated || listed && own.State == ims.StateTerminated:
@@ -171,7 +149,7 @@ func (r *Registration) apply(info ims.RegInfo) {
 }
 
 // contactIn returns the registration's own contact in an identity's state. An active entry counts before an old one.
-func (r *Registration) contactIn(identity ims.RegInfoIdentity) (own ims.RegInfoContact, listed bool) {
+func contactIn(r *registry.Registration, identity ims.RegInfoIdentity) (own ims.RegInfoContact, listed bool) {
 	for _, entry := range identity.Contacts {
 		if c, _ := parseContact("<" + strings.TrimSpace(entry.URI) + ">"); c.uri == r.Contact && !c.sos && (!listed || own.State == ims.StateTerminated) {
 			own, listed = entry, true

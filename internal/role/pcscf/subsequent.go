@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mayday/internal/ims"
+	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
@@ -40,7 +41,7 @@ func (p *PCSCF) Subsequent(req *proxy.Request) {
 
 // fromOwner reports whether a request comes from where the dialog's registration now is.
 func (p *PCSCF) fromOwner(req *proxy.Request) bool {
-	return slices.ContainsFunc(p.registrationsOf(req), func(r *Registration) bool { return r.ID == req.Token.Marks.RegistrationID })
+	return slices.ContainsFunc(p.registrationsOf(req), func(r *registry.Registration) bool { return r.ID == req.Token.Marks.RegistrationID })
 }
 
 // resolveGRUU addresses a target refresh to the phone itself, in place of its GRUU (5.2.10.3, 5.2.10.4), since no
@@ -51,7 +52,7 @@ func (p *PCSCF) resolveGRUU(req *proxy.Request) {
 	}
 	flow := req.Token.Leg.Flow
 	addr := netip.AddrPortFrom(flow.Remote.Addr(), req.Token.Leg.Hop.Port)
-	if r := p.registry.get(req.Token.Marks.RegistrationID); r != nil && !strings.Contains(r.Contact, "@"+sip.HostPort(flow.Remote.Addr().String(), 0)+":") {
+	if r := p.registry.Get(req.Token.Marks.RegistrationID); r != nil && !strings.Contains(r.Contact, "@"+sip.HostPort(flow.Remote.Addr().String(), 0)+":") {
 		addr = flow.Remote // behind a NAT its own port means nothing
 	}
 	req.RequestURI = "sip:" + addr.String() + flow.Transport.URIParam()

@@ -20,7 +20,7 @@ func (p *PCSCF) terminate(req *proxy.Request) {
 		req.Reject(sip.StatusForbidden, "the top Route is no Path of this P-CSCF")
 		return
 	}
-	reg := p.registry.get(path.Marks.RegistrationID)
+	reg := p.registry.Get(path.Marks.RegistrationID)
 	if reg == nil {
 		req.Reject(sip.StatusTemporarilyUnavailable, "the phone is no longer registered")
 		return

@@ -1,4 +1,4 @@
-package pcscf
+package secagree
 
 import (
 	"crypto/sha256"
@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// maxTemporaryAtAddress keeps one phone from using up IPsecSettings.MaxTemporary.
+	// maxTemporaryAtAddress keeps one phone from using up Settings.MaxTemporary.
 	maxTemporaryAtAddress = 8
 	// renewal is how often the kernel is told that a set is still needed, and so how long its keys outlive a crash.
 	renewal = time.Hour
@@ -23,9 +23,9 @@ const (
 
 // Why no set can be made. The texts go to the phone.
 var (
-	errPortInUse = errors.New("the protected client port is in use")
-	errSPIInUse  = errors.New("the SPI is in use")
-	errNoRoom    = errors.New("too many registrations are unfinished")
+	ErrPortInUse = errors.New("the protected client port is in use")
+	ErrSPIInUse  = errors.New("the SPI is in use")
+	ErrNoRoom    = errors.New("too many registrations are unfinished")
 )
 
 // Protection names a phone's security associations through all its authentications, apart for its normal and its
@@ -36,32 +36,33 @@ type Protection struct {
 	Emergency bool
 }
 
-// stage is how far a set has come (TS 24.229 table 5.2.2-1).
-type stage uint8
+// Stage is how far a set has come (TS 24.229 table 5.2.2-1).
+type Stage uint8
 
+// The stages of a set.
 const (
-	installing  stage = iota
-	temporary         // until the home network accepts the answer to its challenge
-	established       // by the last authentication: one for each Protection, and kept as long as that is held
-	superseded        // by a later one
-	abandoned         // temporary, and kept only to carry a refusal
-	removed
+	Installing  Stage = iota
+	Temporary         // until the home network accepts the answer to its challenge
+	Established       // by the last authentication: one for each Protection, and kept as long as that is held
+	Superseded        // by a later one
+	Abandoned         // temporary, and kept only to carry a refusal
+	Removed
 )
 
-// saSet is the security associations of one authentication.
-type saSet struct {
+// Set is the security associations of one authentication.
+type Set struct {
 	ipsec.Set
-	protection Protection
+	Protection Protection
 	offered    [sha256.Size]byte // a digest of the Security-Client that it came of
 	created    time.Time
 	inKernel   bool // the work queue's own
 
-	// Guarded by IPsec.mu.
-	stage stage
+	// Guarded by Network.mu.
+	stage Stage
 	// previous is the set by which the challenge went. Requests go by it until the phone uses this one.
-	previous          *saSet
+	previous          *Set
 	expires, backstop time.Time
-	timer             container.Timer[*saSet]
+	timer             container.Timer[*Set]
 	savedUntil        time.Time // when its record expires; zero if it has none
 	// passive is set for one from the store until this node hears from the phone. Another node may be keeping it up.
 	passive bool
@@ -70,17 +71,40 @@ type saSet struct {
 	heard               time.Time // when the phone last used it
 }
 
-// announced returns the set's Security-Server.
-func (s *saSet) announced() ipsec.Mechanism {
+// Offer is what a REGISTER asks for.
+type Offer struct {
+	Local          netip.Addr // our address, at which it came
+	Protection     Protection
+	Chosen         ipsec.Mechanism // from SecurityClient
+	SecurityClient []string
+	CameBy         *Set // nil if the request is unprotected
+}
+
+// NewSet returns the set that a challenge to a REGISTER would set up. It has no effect before [Network.Propose].
+func (x *Network) NewSet(o Offer) *Set {
+	return &Set{
+		Set: ipsec.Set{
+			Local:  ipsec.End{Addr: o.Local, Parameters: ipsec.Parameters{PortS: x.ServerPort(o.Local).Port()}},
+			Remote: ipsec.End{Addr: o.Protection.Addr, Parameters: o.Chosen.Parameters}, Suite: o.Chosen.Suite,
+		},
+		Protection: o.Protection, offered: sha256.Sum256([]byte(ipsec.Canonical(o.SecurityClient))), previous: o.CameBy,
+	}
+}
+
+// SameOffer reports whether two sets came of the same Security-Client.
+func (s *Set) SameOffer(other *Set) bool { return s.offered == other.offered }
+
+// SecurityServer returns the set's Security-Server.
+func (s *Set) SecurityServer() ipsec.Mechanism {
 	return ipsec.Mechanism{Suite: s.Suite, Parameters: s.Local.Parameters, Q: 100}
 }
 
-func (s *saSet) unfinished() bool {
-	return s.stage == installing || s.stage == temporary || s.stage == abandoned
+func (s *Set) unfinished() bool {
+	return s.stage == Installing || s.stage == Temporary || s.stage == Abandoned
 }
 
-// check says why a set cannot be made, as things stand (TS 33.203 7.1).
-func (x *IPsec) check(s *saSet) error {
+// Check says why a set cannot be made, as things stand (TS 33.203 7.1).
+func (x *Network) Check(s *Set) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	_, err := x.displacedBy(s)
@@ -89,10 +113,10 @@ func (x *IPsec) check(s *saSet) error {
 
 // displacedBy returns the sets that must go for a new one. A phone so has three at most, which is six security
 // associations in each direction: the established one, the one that it is using if that is another, and the new one.
-func (x *IPsec) displacedBy(s *saSet) (displaced []*saSet, err error) {
+func (x *Network) displacedBy(s *Set) (displaced []*Set, err error) {
 	unfinished := 0
 	for _, old := range x.byPhone.Get(s.Remote.Addr) {
-		samePhone, conflict := old.protection == s.protection, conflictOf(old.Remote.Parameters, s.Remote.Parameters)
+		samePhone, conflict := old.Protection == s.Protection, conflictOf(old.Remote.Parameters, s.Remote.Parameters)
 		needed := old == s.previous || x.isHeld(old) || !samePhone && old.unfinished()
 		switch {
 		case needed && conflict != nil && !x.mayBeStale(old, s):
@@ -103,27 +127,27 @@ func (x *IPsec) displacedBy(s *saSet) (displaced []*saSet, err error) {
 			unfinished++
 		}
 	}
-	if unfinished >= maxTemporaryAtAddress || x.unfinished[s.protection.Emergency] >= x.settings.MaxTemporary {
-		return nil, errNoRoom
+	if unfinished >= maxTemporaryAtAddress || x.unfinished[s.Protection.Emergency] >= x.settings.MaxTemporary {
+		return nil, ErrNoRoom
 	}
 	return displaced, nil
 }
 
-func (x *IPsec) isHeld(s *saSet) bool { return s.stage == established && x.holds.Get(s.protection) > 0 }
+func (x *Network) isHeld(s *Set) bool { return s.stage == Established && x.holds.Get(s.Protection) > 0 }
 
 func conflictOf(a, b ipsec.Parameters) error {
 	switch {
 	case a.PortC == b.PortC:
-		return errPortInUse
+		return ErrPortInUse
 	case a.SPIC == b.SPIC || a.SPIC == b.SPIS || a.SPIS == b.SPIC || a.SPIS == b.SPIS:
-		return errSPIInUse
+		return ErrSPIInUse
 	}
 	return nil
 }
 
-// propose completes a temporary set with our own parameters, and has it installed.
+// Propose completes a temporary set with our own parameters, and has it installed.
 // Unless it fails at once, it calls installed later, outside any shard.
-func (x *IPsec) propose(s *saSet, installed func(error)) error {
+func (x *Network) Propose(s *Set, installed func(error)) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	displaced, err := x.displacedBy(s)
@@ -136,7 +160,7 @@ func (x *IPsec) propose(s *saSet, installed func(error)) error {
 		}
 	}
 	if s.Local.PortC = x.freeClientPort(s); s.Local.PortC == 0 {
-		return errNoRoom
+		return ErrNoRoom
 	}
 	for _, old := range displaced {
 		if x.isHeld(old) {
@@ -147,18 +171,18 @@ func (x *IPsec) propose(s *saSet, installed func(error)) error {
 	s.Local.SPIC = x.newSPI(s)
 	s.Local.SPIS = x.newSPI(s)
 	x.byPhone.Add(s.Remote.Addr, s)
-	x.unfinished[s.protection.Emergency]++
+	x.unfinished[s.Protection.Emergency]++
 	x.work.add(s.Remote.Addr, func() { installed(x.install(s)) })
-	if s.protection.Emergency {
+	if s.Protection.Emergency {
 		x.work.hurry(s.Remote.Addr)
 	}
 	return nil
 }
 
 // freeClientPort returns one of ours that no other set has towards the phone's server port, or 0.
-func (x *IPsec) freeClientPort(s *saSet) uint16 {
+func (x *Network) freeClientPort(s *Set) uint16 {
 	for _, port := range x.portsAt(s.Local.Addr).Clients {
-		if !slices.ContainsFunc(x.byPhone.Get(s.Remote.Addr), func(other *saSet) bool {
+		if !slices.ContainsFunc(x.byPhone.Get(s.Remote.Addr), func(other *Set) bool {
 			return other.Local.PortC == port && other.Remote.PortS == s.Remote.PortS
 		}) {
 			return port
@@ -169,7 +193,7 @@ func (x *IPsec) freeClientPort(s *saSet) uint16 {
 
 // newSPI reserves one that is not the phone's either, since both directions have the same keys (7.1).
 // It stays below 2^31, in case a phone reads it as a signed number.
-func (x *IPsec) newSPI(s *saSet) uint32 {
+func (x *Network) newSPI(s *Set) uint32 {
 	const lowest = 256 // RFC 4303 2.1
 	for {
 		if spi := lowest + rand.Uint32N(1<<31-lowest); x.bySPI.Get(spi) == nil && spi != s.Remote.SPIC && spi != s.Remote.SPIS {
@@ -180,7 +204,7 @@ func (x *IPsec) newSPI(s *saSet) uint32 {
 }
 
 // install waits for the kernel.
-func (x *IPsec) install(s *saSet) error {
+func (x *Network) install(s *Set) error {
 	lifetime := x.settings.TemporaryLifetime
 	err := x.kernel.Install(s.Set, lifetime+backstopMargin)
 	s.inKernel = err == nil
@@ -190,80 +214,80 @@ func (x *IPsec) install(s *saSet) error {
 	case err != nil:
 		x.log.Warn("the kernel has refused security associations", "phone", s.Remote.Addr, "cause", err)
 		x.remove(s)
-	case s.stage == installing:
-		s.stage, s.backstop = temporary, time.Now().Add(lifetime+backstopMargin)
+	case s.stage == Installing:
+		s.stage, s.backstop = Temporary, time.Now().Add(lifetime+backstopMargin)
 		if s.suspends {
 			lifetime = min(lifetime, maxSuspension)
 		}
 		x.expireIn(s, lifetime)
 	default:
-		err = errPortInUse // by the phone's next attempt
+		err = ErrPortInUse // by the phone's next attempt
 	}
 	return err
 }
 
-// establish takes the home network's acceptance of a REGISTER that came by s (TS 24.229 5.2.2.2).
+// Establish takes the home network's acceptance of a REGISTER that came by s (TS 24.229 5.2.2.2).
 // The phone keeps its old set until oldExpiry at most. It returns the other protections whose sets this ends.
-func (x *IPsec) establish(s *saSet, oldExpiry time.Time) (ended []Protection) {
+func (x *Network) Establish(s *Set, oldExpiry time.Time) (ended []Protection) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if s.stage != temporary {
+	if s.stage != Temporary {
 		return nil
 	}
-	if s.previous != nil && s.previous.stage == removed {
+	if s.previous != nil && s.previous.stage == Removed {
 		s.previous = nil
 	}
 	for _, old := range slices.Clone(x.byPhone.Get(s.Remote.Addr)) {
 		if old == s.previous {
-			old.stage, old.previous = superseded, nil
+			old.stage, old.previous = Superseded, nil
 			x.expireIn(old, max(time.Until(oldExpiry), 0)+x.settings.Linger)
 			x.save(old, old.expires)
-		} else if old != s && old.protection == s.protection {
+		} else if old != s && old.Protection == s.Protection {
 			x.remove(old)
 		}
 	}
-	s.stage = established
-	x.unfinished[s.protection.Emergency]--
+	s.stage = Established
+	x.unfinished[s.Protection.Emergency]--
 	x.expireIn(s, renewal)
 	return x.endSuspended(s)
 }
 
-// abandon ends an attempt to register that came by s, if s is temporary.
-func (x *IPsec) abandon(s *saSet) {
+// Abandon ends an attempt to register that came by s, if s is temporary.
+func (x *Network) Abandon(s *Set) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if s.stage == temporary {
-		s.stage = abandoned
+	if s.stage == Temporary {
+		s.stage = Abandoned
 		x.expireIn(s, x.settings.Linger)
 	}
 }
 
 // used notes a message from the phone. The first by a new set shows that the phone has moved to it.
-func (x *IPsec) used(s *saSet) {
+func (x *Network) used(s *Set) {
 	s.passive, s.heard = false, time.Now()
-	if old := s.previous; old != nil && s.stage == established {
-		if s.previous = nil; old.stage == superseded {
+	if old := s.previous; old != nil && s.stage == Established {
+		if s.previous = nil; old.stage == Superseded {
 			x.expireIn(old, x.settings.Linger)
 			x.save(old, old.expires)
 		}
 	}
 }
 
-func (x *IPsec) establishedFor(p Protection) *saSet {
-	return x.find(p.Addr, func(s *saSet) bool { return s.protection == p && s.stage == established })
+func (x *Network) establishedFor(p Protection) *Set {
+	return x.find(p.Addr, func(s *Set) bool { return s.Protection == p && s.stage == Established })
 }
 
 // sending returns the set by which a request goes to a phone, or nil.
-func (x *IPsec) sending(p Protection) *saSet {
+func (x *Network) sending(p Protection) *Set {
 	s := x.establishedFor(p)
-	if s != nil && s.previous != nil && s.previous.stage == superseded && time.Until(s.previous.expires) > x.settings.Linger {
+	if s != nil && s.previous != nil && s.previous.stage == Superseded && time.Until(s.previous.expires) > x.settings.Linger {
 		return s.previous
 	}
 	return s
 }
 
 // find returns the latest of the sets towards an address that matches, or nil.
-func (x *IPsec) find(phone netip.Addr, match func(*saSet) bool) *saSet {
+func (x *Network) find(phone netip.Addr, match func(*Set) bool) *Set {
 	for _, s := range slices.Backward(x.byPhone.Get(phone)) {
 		if match(s) {
 			return s
@@ -273,7 +297,7 @@ func (x *IPsec) find(phone netip.Addr, match func(*saSet) bool) *saSet {
 }
 
 // release gives up one hold. After the last, all of the phone's sets only linger for what is still under way.
-func (x *IPsec) release(p Protection) {
+func (x *Network) release(p Protection) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.holds.Set(p, x.holds.Get(p)-1); x.holds.Get(p) > 0 {
@@ -281,13 +305,13 @@ func (x *IPsec) release(p Protection) {
 	}
 	x.holds.Delete(p)
 	for _, s := range x.byPhone.Get(p.Addr) {
-		if s.protection == p && !s.unfinished() {
+		if s.Protection == p && !s.unfinished() {
 			x.expireIn(s, x.settings.Linger)
 		}
 	}
 }
 
-func (x *IPsec) expireIn(s *saSet, d time.Duration) {
+func (x *Network) expireIn(s *Set, d time.Duration) {
 	s.expires = time.Now().Add(d)
 	x.timers.After(&s.timer, d, s)
 	if s.backstop.Sub(s.expires) > backstopMargin/2 {
@@ -302,7 +326,7 @@ func (x *IPsec) expireIn(s *saSet, d time.Duration) {
 	})
 }
 
-func (x *IPsec) expire(s *saSet) {
+func (x *Network) expire(s *Set) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	end := x.remove
@@ -310,11 +334,11 @@ func (x *IPsec) expire(s *saSet) {
 		end = x.forget
 	}
 	switch {
-	case s.stage == removed || time.Now().Before(s.expires):
+	case s.stage == Removed || time.Now().Before(s.expires):
 	case x.isHeld(s):
 		x.expireIn(s, renewal)
 		x.keepSaved(s, s.expires)
-	case s.stage == established && s.previous != nil:
+	case s.stage == Established && s.previous != nil:
 		end(s.previous)
 		end(s)
 	default:
@@ -323,8 +347,8 @@ func (x *IPsec) expire(s *saSet) {
 }
 
 // remove ends a set, for every node.
-func (x *IPsec) remove(s *saSet) {
-	if s.stage != removed && !s.savedUntil.IsZero() {
+func (x *Network) remove(s *Set) {
+	if s.stage != Removed && !s.savedUntil.IsZero() {
 		x.store.Sets.Delete(s.storeKey())
 	}
 	x.forget(s)
@@ -332,12 +356,12 @@ func (x *IPsec) remove(s *saSet) {
 
 // forget takes a set out of the tables now, and out of the kernel in its turn.
 // An unfinished one counts against the limit until then, which so bounds the kernel's queue too.
-func (x *IPsec) forget(s *saSet) {
-	if s.stage == removed {
+func (x *Network) forget(s *Set) {
+	if s.stage == Removed {
 		return
 	}
 	unfinished := s.unfinished()
-	s.stage, s.previous = removed, nil
+	s.stage, s.previous = Removed, nil
 	x.timers.Stop(&s.timer)
 	x.bySPI.Delete(s.Local.SPIC)
 	x.bySPI.Delete(s.Local.SPIS)
@@ -346,7 +370,7 @@ func (x *IPsec) forget(s *saSet) {
 		if x.uninstall(s); unfinished {
 			x.mu.Lock()
 			defer x.mu.Unlock()
-			x.unfinished[s.protection.Emergency]--
+			x.unfinished[s.Protection.Emergency]--
 		}
 	})
 	if s.suspends {
@@ -355,7 +379,7 @@ func (x *IPsec) forget(s *saSet) {
 }
 
 // uninstall waits for the kernel.
-func (x *IPsec) uninstall(s *saSet) {
+func (x *Network) uninstall(s *Set) {
 	if s.inKernel { // or else what has its SPIs and ports there is another set's
 		x.disconnect(s)
 		x.report(x.kernel.Remove(s.Set), s)
@@ -363,7 +387,7 @@ func (x *IPsec) uninstall(s *saSet) {
 	}
 }
 
-func (x *IPsec) report(err error, s *saSet) {
+func (x *Network) report(err error, s *Set) {
 	if err != nil {
 		x.log.Warn("the kernel has refused to change security associations", "phone", s.Remote.Addr, "cause", err)
 	}

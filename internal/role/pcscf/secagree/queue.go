@@ -1,4 +1,4 @@
-package pcscf
+package secagree
 
 import (
 	"net/netip"

@@ -1,4 +1,6 @@
-package pcscf
+// Package secagree keeps the IPsec security associations that the P-CSCF agrees on with phones (TS 33.203 7, RFC 3329):
+// in memory, in the kernel and in the store. The REGISTER procedure that drives it is in package pcscf.
+package secagree
 
 import (
 	"bytes"
@@ -18,8 +20,8 @@ import (
 
 var errNoSet = errors.New("the phone has no security associations")
 
-// IPsecSettings are the P-CSCF's terms for security agreement.
-type IPsecSettings struct {
+// Settings are the P-CSCF's terms for security agreement.
+type Settings struct {
 	Suites []ipsec.Suite // the best first
 	// TemporaryLifetime is the time that a phone has to answer its challenge: reg-await-auth.
 	TemporaryLifetime time.Duration
@@ -29,35 +31,35 @@ type IPsecSettings struct {
 	MaxTemporary int
 }
 
-// IPsec keeps the security associations with all phones (TS 33.203 7.1 to 7.4).
+// Network keeps the security associations with all phones (TS 33.203 7.1 to 7.4).
 //
 // It stands between the sockets and the engine, as a proxy.Network and a transport.Handler. Above it a protected phone
 // has one flow, between the two protected server ports, which are those that belong in Via, Record-Route and Contact
 // and which outlast a new authentication. Only this file knows of the client ports.
-type IPsec struct {
+type Network struct {
 	*transport.Layer
 	above    transport.Handler
-	settings IPsecSettings
+	settings Settings
 	ports    []ipsec.Ports
 	kernel   ipsec.Kernel
 	log      *slog.Logger
 	work     workQueue
-	timers   *container.TimerHeap[*saSet]
-	store    IPsecStore
+	timers   *container.TimerHeap[*Set]
+	store    Storage
 	ctx      context.Context // ends with Close
 	stop     context.CancelFunc
 	watchers sync.WaitGroup
 
 	mu         sync.Mutex
-	bySPI      container.Map[uint32, *saSet] // by each of our own two
-	byPhone    container.Index[netip.Addr, *saSet]
+	bySPI      container.Map[uint32, *Set] // by each of our own two
+	byPhone    container.Index[netip.Addr, *Set]
 	holds      container.Map[Protection, int]
 	unfinished map[bool]int // by Protection.Emergency
 }
 
-// NewIPsec takes over ports that are bound among the sockets, and claimed in the kernel.
-func NewIPsec(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel, s IPsecSettings, store IPsecStore, log *slog.Logger) *IPsec {
-	x := &IPsec{
+// New takes over ports that are bound among the sockets, and claimed in the kernel.
+func New(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel, s Settings, store Storage, log *slog.Logger) *Network {
+	x := &Network{
 		Layer: sockets, settings: s, ports: ports, kernel: kernel, store: store, log: log,
 		unfinished: map[bool]int{},
 	}
@@ -69,14 +71,14 @@ func NewIPsec(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel
 }
 
 // Start begins to deliver to h.
-func (x *IPsec) Start(h transport.Handler) {
+func (x *Network) Start(h transport.Handler) {
 	x.settle()
 	x.above = h
 	x.Layer.Start(x)
 }
 
 // Close empties the kernel of all but the stored sets, and only then frees the ports for whoever comes next.
-func (x *IPsec) Close() {
+func (x *Network) Close() {
 	x.stop()
 	x.watchers.Wait()
 	x.work.close()
@@ -104,7 +106,7 @@ func (x *IPsec) Close() {
 	x.Layer.Close()
 }
 
-func (x *IPsec) all() (sets []*saSet) {
+func (x *Network) all() (sets []*Set) {
 	for _, atAddress := range x.byPhone.All() {
 		sets = append(sets, atAddress...)
 	}
@@ -112,7 +114,7 @@ func (x *IPsec) all() (sets []*saSet) {
 }
 
 // portsAt returns the protected ports of one of our addresses, or the zero value.
-func (x *IPsec) portsAt(local netip.Addr) ipsec.Ports {
+func (x *Network) portsAt(local netip.Addr) ipsec.Ports {
 	for _, ports := range x.ports {
 		if addr := ports.Server.Addr(); addr == local || addr.IsUnspecified() && addr.Is4() == local.Is4() {
 			return ports
@@ -121,7 +123,13 @@ func (x *IPsec) portsAt(local netip.Addr) ipsec.Ports {
 	return ipsec.Ports{}
 }
 
-func (x *IPsec) protects(flow transport.Flow) bool {
+// ServerPort returns the protected server port at one of our addresses. It is not valid if IPsec is off there.
+func (x *Network) ServerPort(local netip.Addr) netip.AddrPort { return x.portsAt(local).Server }
+
+// Suites returns the algorithms that are accepted, the best first.
+func (x *Network) Suites() []ipsec.Suite { return x.settings.Suites }
+
+func (x *Network) protects(flow transport.Flow) bool {
 	if flow.Side != transport.Access {
 		return false
 	}
@@ -130,17 +138,17 @@ func (x *IPsec) protects(flow transport.Flow) bool {
 }
 
 // atServerPort returns the real flow on which the phone is the client.
-func (s *saSet) atServerPort(t sip.Transport) transport.Flow {
+func (s *Set) atServerPort(t sip.Transport) transport.Flow {
 	return transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Server(), Remote: s.Remote.Client()}
 }
 
 // atClientPort returns the real flow on which we are the client.
-func (s *saSet) atClientPort(t sip.Transport) transport.Flow {
+func (s *Set) atClientPort(t sip.Transport) transport.Flow {
 	return transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Client(), Remote: s.Remote.Server()}
 }
 
 // back returns the real flow of a message that came as flow.
-func (s *saSet) back(flow transport.Flow) transport.Flow {
+func (s *Set) back(flow transport.Flow) transport.Flow {
 	if flow.SPI == s.Local.SPIC {
 		return s.atClientPort(flow.Transport)
 	}
@@ -148,9 +156,9 @@ func (s *saSet) back(flow transport.Flow) transport.Flow {
 }
 
 // carrier returns the set that carries a real flow, and the flow as the engine sees it.
-func (x *IPsec) carrier(actual transport.Flow) (s *saSet, flow transport.Flow) {
+func (x *Network) carrier(actual transport.Flow) (s *Set, flow transport.Flow) {
 	t := actual.Transport
-	s = x.find(actual.Remote.Addr(), func(s *saSet) bool {
+	s = x.find(actual.Remote.Addr(), func(s *Set) bool {
 		return !s.suspended && (actual == s.atServerPort(t) || actual == s.atClientPort(t))
 	})
 	if s == nil {
@@ -165,31 +173,31 @@ func (x *IPsec) carrier(actual transport.Flow) (s *saSet, flow transport.Flow) {
 
 // setOf returns the set by which a flow came. If that is gone, or the flow is from a token and names none, it returns
 // the one that the phone has now. A leg may have the phone's client port, if its Via did.
-func (x *IPsec) setOf(flow transport.Flow) *saSet {
+func (x *Network) setOf(flow transport.Flow) *Set {
 	phone := flow.Remote
 	if s := x.bySPI.Get(flow.SPI); s != nil && s.Remote.Addr == phone.Addr() {
 		return s
 	}
-	return x.find(phone.Addr(), func(s *saSet) bool {
-		return s.stage == established && (s.Remote.Server() == phone || s.Remote.Client() == phone)
+	return x.find(phone.Addr(), func(s *Set) bool {
+		return s.stage == Established && (s.Remote.Server() == phone || s.Remote.Client() == phone)
 	})
 }
 
-// cameBy returns the set by which a request has come and its stage, or nil if it is unprotected.
-func (x *IPsec) cameBy(source transport.Flow) (*saSet, stage) {
+// CameBy returns the set by which a request has come and its stage, or nil if it is unprotected.
+func (x *Network) CameBy(source transport.Flow) (*Set, Stage) {
 	if source.SPI == 0 {
-		return nil, removed
+		return nil, Removed
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if s := x.bySPI.Get(source.SPI); s != nil {
 		return s, s.stage
 	}
-	return nil, removed
+	return nil, Removed
 }
 
 // Received implements transport.Handler.
-func (x *IPsec) Received(flow transport.Flow, data []byte, fault error) {
+func (x *Network) Received(flow transport.Flow, data []byte, fault error) {
 	if x.protects(flow) {
 		var admitted bool
 		if flow, admitted = x.admit(flow, data); !admitted {
@@ -200,11 +208,11 @@ func (x *IPsec) Received(flow transport.Flow, data []byte, fault error) {
 }
 
 // admit lets nothing but REGISTER in by a set whose phone is not yet authenticated.
-func (x *IPsec) admit(actual transport.Flow, data []byte) (transport.Flow, bool) {
+func (x *Network) admit(actual transport.Flow, data []byte) (transport.Flow, bool) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	s, flow := x.carrier(actual)
-	if s == nil || s.stage == installing {
+	if s == nil || s.stage == Installing {
 		return flow, false
 	}
 	x.used(s)
@@ -212,7 +220,7 @@ func (x *IPsec) admit(actual transport.Flow, data []byte) (transport.Flow, bool)
 }
 
 // Failed implements transport.Handler.
-func (x *IPsec) Failed(link transport.Link) {
+func (x *Network) Failed(link transport.Link) {
 	if x.protects(link.Flow) {
 		x.mu.Lock()
 		_, link.Flow = x.carrier(link.Flow)
@@ -223,7 +231,7 @@ func (x *IPsec) Failed(link transport.Link) {
 
 // Send implements proxy.Network. On UDP everything goes from our client port to the phone's server port.
 // On TCP a response takes its request's connection, if that stands (TS 33.203 7.1).
-func (x *IPsec) Send(flow transport.Flow, data []byte, dial transport.Dial) (link transport.Link, err error) {
+func (x *Network) Send(flow transport.Flow, data []byte, dial transport.Dial) (link transport.Link, err error) {
 	if !x.protects(flow) {
 		return x.Layer.Send(flow, data, dial)
 	}
@@ -231,7 +239,7 @@ func (x *IPsec) Send(flow transport.Flow, data []byte, dial transport.Dial) (lin
 	x.mu.Lock()
 	s := x.setOf(flow)
 	if s != nil && !isResponse {
-		s = x.sending(s.protection)
+		s = x.sending(s.Protection)
 	}
 	usable := s != nil && !s.suspended
 	x.mu.Unlock()
@@ -251,7 +259,7 @@ func (x *IPsec) Send(flow transport.Flow, data []byte, dial transport.Dial) (lin
 
 // connectAndSend uses our own connection to the phone. Once that has failed to open, which a leg's second target
 // survives, it uses the phone's.
-func (x *IPsec) connectAndSend(s *saSet, data []byte) (transport.Link, error) {
+func (x *Network) connectAndSend(s *Set, data []byte) (transport.Link, error) {
 	ours, theirs := s.atClientPort(sip.TCP), s.atServerPort(sip.TCP)
 	fallback := x.Layer.Hold(theirs)
 	defer fallback.Release()
@@ -266,7 +274,7 @@ func (x *IPsec) connectAndSend(s *saSet, data []byte) (transport.Link, error) {
 
 // Hold implements proxy.Network. Whatever needs a phone's flow thereby keeps its security associations too:
 // a registration, a request that awaits its answer, and a call that is up.
-func (x *IPsec) Hold(flow transport.Flow) transport.Hold {
+func (x *Network) Hold(flow transport.Flow) transport.Hold {
 	if !x.protects(flow) {
 		return x.Layer.Hold(flow)
 	}
@@ -276,17 +284,17 @@ func (x *IPsec) Hold(flow transport.Flow) transport.Hold {
 	if s == nil {
 		return transport.Hold{}
 	}
-	return x.Layer.Hold(s.back(flow)).And(x.keep(s.protection))
+	return x.Layer.Hold(s.back(flow)).And(x.keep(s.Protection))
 }
 
 // keep adds one hold, and returns what gives it up.
-func (x *IPsec) keep(p Protection) (release func()) {
+func (x *Network) keep(p Protection) (release func()) {
 	x.holds.Set(p, x.holds.Get(p)+1)
 	return func() { x.release(p) }
 }
 
 // disconnect ends a set's connections while it can still carry the news.
-func (x *IPsec) disconnect(s *saSet) {
+func (x *Network) disconnect(s *Set) {
 	x.Reset(s.atServerPort(sip.TCP))
 	x.Reset(s.atClientPort(sip.TCP))
 }

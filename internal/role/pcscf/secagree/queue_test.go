@@ -1,4 +1,4 @@
-package pcscf
+package secagree
 
 import (
 	"log/slog"
@@ -26,17 +26,17 @@ func (slowKernel) Release(ipsec.Ports) error { return nil }
 func TestAnEmergencyChallengeOvertakesThoseOfOtherPhones(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ports := ipsec.Ports{Server: netip.MustParseAddrPort("127.0.0.1:5064"), Clients: []uint16{5065, 5066}}
-		x := NewIPsec(transport.New(nil, transport.Settings{}), []ipsec.Ports{ports}, slowKernel{},
-			IPsecSettings{TemporaryLifetime: time.Minute, MaxTemporary: 100}, IPsecStore{}, slog.New(slog.DiscardHandler))
+		x := New(transport.New(nil, transport.Settings{}), []ipsec.Ports{ports}, slowKernel{},
+			Settings{TemporaryLifetime: time.Minute, MaxTemporary: 100}, Storage{}, slog.New(slog.DiscardHandler))
 		defer x.Close()
 		installed := make(chan uint16, 5)
 		propose := func(phone string, n uint16, emergency bool) {
 			addr := netip.MustParseAddr(phone)
-			s := &saSet{protection: Protection{addr, "alice", emergency}, Set: ipsec.Set{
+			s := &Set{Protection: Protection{addr, "alice", emergency}, Set: ipsec.Set{
 				Local:  ipsec.End{Addr: ports.Server.Addr()},
 				Remote: ipsec.End{Addr: addr, Parameters: ipsec.Parameters{PortC: 6000 + n, PortS: 7000 + n, SPIC: 1000 + uint32(n), SPIS: 2000 + uint32(n)}},
 			}}
-			if err := x.propose(s, func(error) { installed <- n }); err != nil {
+			if err := x.Propose(s, func(error) { installed <- n }); err != nil {
 				t.Fatal(err)
 			}
 			synctest.Wait()

@@ -1,4 +1,6 @@
-package pcscf
+// Package registry holds the P-CSCF's registrations (TS 24.229 5.2.2), finds those of a request's sender, ends them when
+// they expire and keeps them in the store. The SIP procedures that change them are in package pcscf.
+package registry
 
 import (
 	"net/netip"
@@ -8,6 +10,7 @@ import (
 
 	"mayday/internal/base/container"
 	"mayday/internal/ims"
+	"mayday/internal/role/pcscf/secagree"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
@@ -24,7 +27,7 @@ type Registration struct {
 	AOR        ims.Identity // that was registered
 	Private    string       // the private identity that was authenticated, if one was named
 	Identities ims.ImplicitSet
-	// HomeDomain is where the home network is taken to be: see Policy.homeDomain.
+	// HomeDomain is where the home network is taken to be (5.2.10.3).
 	HomeDomain   string
 	ServiceRoute []string
 	Path         string // the P-CSCF's own URI in Path
@@ -40,7 +43,7 @@ type Registration struct {
 	Listens netip.AddrPort
 	Leg     proxy.Leg
 	// Protection is what ties requests to a registration that came by IPsec. Source and Listens then tie nothing.
-	Protection Protection
+	Protection secagree.Protection
 }
 
 // detach copies what a new registration keeps of its messages.
@@ -87,54 +90,58 @@ func (r *Registration) associations() []association {
 	return []association{byFlow, byAddress}
 }
 
-// binding is a registration with what changes during its life. It is guarded by the registry's lock.
-type binding struct {
+// Binding is a registration with what changes during its life. It is guarded by the registry's lock.
+type Binding struct {
 	*Registration
 	hold         transport.Hold
 	timer        container.Timer[uint64]
-	subscription subscription
-	// passive is set for one from the store until this node hears of it. Another node may be keeping it up.
-	passive bool
+	Subscription Subscription
+	// Passive is set for one from the store until this node hears of it. Another node may be keeping it up.
+	Passive bool
 }
 
-// registry is all registrations.
-type registry struct {
+// Registry is all registrations.
+type Registry struct {
 	// due is called on a goroutine of its own when a binding has a subscription to make or refresh.
 	due    func(id uint64)
 	store  proxy.Store // may be nil
 	timers *container.TimerHeap[uint64]
 
 	mu            sync.RWMutex
-	byID          container.Map[uint64, *binding]
-	byAssociation container.Index[association, *binding]
-	byAOR         container.Index[ims.Identity, *binding]
+	byID          container.Map[uint64, *Binding]
+	byAssociation container.Index[association, *Binding]
+	byAOR         container.Index[ims.Identity, *Binding]
 }
 
-func newRegistry(due func(id uint64), store proxy.Store) *registry {
-	g := &registry{due: due, store: store}
+// New returns an empty registry. due is called, outside any shard, when a binding may have a SUBSCRIBE to send.
+// store may be nil.
+func New(due func(id uint64), store proxy.Store) *Registry {
+	g := &Registry{due: due, store: store}
 	g.timers = container.NewTimerHeap(g.wake)
 	return g
 }
 
-// put adds a registration, or replaces the one with its ID. It takes over the hold on the phone's connection.
-func (g *registry) put(r *Registration, hold transport.Hold) {
+// Put adds a registration, or replaces the one with its ID. It takes over the hold on the phone's connection,
+// and copies the strings in r, so that they do not keep a message in memory.
+func (g *Registry) Put(r *Registration, hold transport.Hold) {
+	r.detach()
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	b := g.byID.Get(r.ID)
 	if b == nil {
-		b = &binding{}
+		b = &Binding{}
 		g.byID.Set(r.ID, b)
 	} else {
 		g.unindex(b)
 	}
 	g.index(b, r, hold)
-	b.passive = false
-	b.subscription.follow(r)
+	b.Passive = false
+	b.Subscription.follow(r)
 	g.schedule(b)
 	g.save(b)
 }
 
-func (g *registry) index(b *binding, r *Registration, hold transport.Hold) {
+func (g *Registry) index(b *Binding, r *Registration, hold transport.Hold) {
 	b.Registration, b.hold = r, hold
 	for _, key := range r.associations() {
 		g.byAssociation.Add(key, b)
@@ -142,7 +149,7 @@ func (g *registry) index(b *binding, r *Registration, hold transport.Hold) {
 	g.byAOR.Add(r.AOR, b)
 }
 
-func (g *registry) unindex(b *binding) {
+func (g *Registry) unindex(b *Binding) {
 	b.hold.Release()
 	for _, key := range b.associations() {
 		g.byAssociation.Remove(key, b)
@@ -150,8 +157,8 @@ func (g *registry) unindex(b *binding) {
 	g.byAOR.Remove(b.AOR, b)
 }
 
-// ofUser returns the registrations of one registered identity, on any device.
-func (g *registry) ofUser(aor ims.Identity) (found []*Registration) {
+// OfUser returns the registrations of one registered identity, on any device.
+func (g *Registry) OfUser(aor ims.Identity) (found []*Registration) {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	for _, b := range g.byAOR.Get(aor) {
@@ -160,56 +167,57 @@ func (g *registry) ofUser(aor ims.Identity) (found []*Registration) {
 	return found
 }
 
-// edit runs f on a binding, if there is one with that ID. One that f leaves expired or without identities is removed.
-func (g *registry) edit(id uint64, f func(*binding)) {
+// Edit runs f on a binding, if there is one with that ID. One that f leaves expired or without identities is removed.
+func (g *Registry) Edit(id uint64, f func(*Binding)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	b := g.byID.Get(id)
 	if b == nil {
 		return
 	}
-	before, subscription := b.Registration, b.subscription
+	before, subscription := b.Registration, b.Subscription
 	if f(b); len(b.Identities) == 0 || !b.Expires.After(time.Now()) {
 		if g.forget(b); g.store != nil {
 			g.store.Delete(storeKey(id))
 		}
-	} else if g.schedule(b); b.Registration != before || b.subscription != subscription {
+	} else if g.schedule(b); b.Registration != before || b.Subscription != subscription {
 		g.save(b)
 	}
 }
 
-func (g *registry) forget(b *binding) {
+func (g *Registry) forget(b *Binding) {
 	g.timers.Stop(&b.timer)
 	g.unindex(b)
 	g.byID.Delete(b.ID)
 }
 
-func (g *registry) remove(id uint64) {
-	g.edit(id, func(b *binding) { b.amend().Identities = nil })
+// Remove ends a registration, for every node.
+func (g *Registry) Remove(id uint64) {
+	g.Edit(id, func(b *Binding) { b.Amend().Identities = nil })
 }
 
-// amend puts a copy in place of the binding's registration, and returns it to be changed before the lock is released.
-func (b *binding) amend() *Registration {
+// Amend puts a copy in place of the binding's registration, and returns it to be changed before the lock is released.
+func (b *Binding) Amend() *Registration {
 	amended := *b.Registration
 	b.Registration = &amended
 	return b.Registration
 }
 
-func (g *registry) schedule(b *binding) {
+func (g *Registry) schedule(b *Binding) {
 	next := b.Expires
-	if due := b.subscription.due; !b.passive && !due.IsZero() && due.Before(next) {
+	if due := b.Subscription.Due; !b.Passive && !due.IsZero() && due.Before(next) {
 		next = due
 	}
 	g.timers.After(&b.timer, time.Until(next), b.ID)
 }
 
-func (g *registry) wake(id uint64) {
+func (g *Registry) wake(id uint64) {
 	g.due(id)
-	g.edit(id, func(*binding) {})
+	g.Edit(id, func(*Binding) {})
 }
 
-// get returns the registration with the given ID, or nil.
-func (g *registry) get(id uint64) *Registration {
+// Get returns the registration with the given ID, or nil.
+func (g *Registry) Get(id uint64) *Registration {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	if b := g.byID.Get(id); b != nil {
@@ -218,14 +226,14 @@ func (g *registry) get(id uint64) *Registration {
 	return nil
 }
 
-// associated returns the registrations of the phone that a request came from, the latest first.
+// Associated returns the registrations of the phone that a request came from, the latest first.
 //
 // That is the phone at the end of the request's flow. A phone with an address of its own may also change transport,
 // as it must for a large request: on UDP it then sends from where it listens, and on TCP its Via says where that is.
-func (g *registry) associated(source transport.Flow, via sip.ViaValue) (found []*Registration) {
+func (g *Registry) Associated(source transport.Flow, via sip.ViaValue) (found []*Registration) {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
-	collect := func(key association, belongs func(*binding) bool) {
+	collect := func(key association, belongs func(*Binding) bool) {
 		for _, b := range slices.Backward(g.byAssociation.Get(key)) {
 			if belongs(b) {
 				found = append(found, b.Registration)
@@ -233,19 +241,19 @@ func (g *registry) associated(source transport.Flow, via sip.ViaValue) (found []
 		}
 	}
 	if !source.Transport.Reliable() {
-		collect(associationOf(0, source.Remote), func(b *binding) bool { return b.Source == source || listensAt(source, via) == b.Listens })
-		collect(associationOf(sip.UDP, source.Remote), func(*binding) bool { return true })
+		collect(associationOf(0, source.Remote), func(b *Binding) bool { return b.Source == source || ListensAt(source, via) == b.Listens })
+		collect(associationOf(sip.UDP, source.Remote), func(*Binding) bool { return true })
 		return found
 	}
 	// Once a connection has closed, its port may go to someone else.
-	if collect(associationOf(source.Transport, source.Remote), func(b *binding) bool { return b.hold.Open() }); len(found) == 0 {
-		collect(associationOf(0, listensAt(source, via)), func(*binding) bool { return true })
+	if collect(associationOf(source.Transport, source.Remote), func(b *Binding) bool { return b.hold.Open() }); len(found) == 0 {
+		collect(associationOf(0, ListensAt(source, via)), func(*Binding) bool { return true })
 	}
 	return found
 }
 
-// protectedBy returns the registrations of a phone with security associations, the latest first.
-func (g *registry) protectedBy(p Protection) (found []*Registration) {
+// ProtectedBy returns the registrations of a phone with security associations, the latest first.
+func (g *Registry) ProtectedBy(p secagree.Protection) (found []*Registration) {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	for _, b := range slices.Backward(g.byAssociation.Get(byESP(p.Addr))) {
@@ -256,25 +264,41 @@ func (g *registry) protectedBy(p Protection) (found []*Registration) {
 	return found
 }
 
-// listensAt returns the address in a Via if it is the sender's own.
-func listensAt(source transport.Flow, via sip.ViaValue) (addr netip.AddrPort) {
+// ListensAt returns the address in a Via if it is the sender's own.
+func ListensAt(source transport.Flow, via sip.ViaValue) (addr netip.AddrPort) {
 	if via.SentFrom(source.Remote.Addr()) {
 		addr, _ = via.SentBy().AddrPort()
 	}
 	return addr
 }
 
-func (g *registry) len() int {
+// Len returns how many registrations there are.
+func (g *Registry) Len() int {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	return g.byID.Len()
 }
 
-func (g *registry) close() {
+// Close stops the timers. The store keeps the registrations.
+func (g *Registry) Close() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, b := range g.byID.All() {
 		g.timers.Stop(&b.timer)
 	}
-	g.byID = container.Map[uint64, *binding]{}
+	g.byID = container.Map[uint64, *Binding]{}
+}
+
+// All returns every registration. It lets go of the lock now and then, since calls wait for it.
+func (g *Registry) All() []*Registration {
+	list := make([]*Registration, 0, g.Len())
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	for _, b := range g.byID.All() {
+		if list = append(list, b.Registration); len(list)%1024 == 0 {
+			g.mu.RUnlock()
+			g.mu.RLock()
+		}
+	}
+	return list
 }

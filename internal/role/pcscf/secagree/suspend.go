@@ -1,4 +1,4 @@
-package pcscf
+package secagree
 
 import (
 	"net/netip"
@@ -16,23 +16,23 @@ const maxSuspension = 30 * time.Second
 
 // mayBeStale reports whether old may be a set that the sender of s has lost. That of another private identity
 // must have been silent, as it is when its address has gone to another phone.
-func (x *IPsec) mayBeStale(old, s *saSet) bool {
+func (x *Network) mayBeStale(old, s *Set) bool {
 	return old != s.previous &&
-		(old.protection.Private == s.protection.Private || !old.unfinished() && time.Since(old.heard) > x.settings.TemporaryLifetime)
+		(old.Protection.Private == s.Protection.Private || !old.unfinished() && time.Since(old.heard) > x.settings.TemporaryLifetime)
 }
 
 // suspend takes an established set out of the kernel in favour of a temporary one.
-func (x *IPsec) suspend(old, by *saSet) {
+func (x *Network) suspend(old, by *Set) {
 	old.suspended, by.suspends = true, true
 	x.work.add(old.Remote.Addr, func() { x.uninstall(old) })
 }
 
 // reinstate brings back the suspended sets towards an address that nothing excludes any more. It waits for the kernel.
-func (x *IPsec) reinstate(phone netip.Addr) {
-	var back []*saSet
+func (x *Network) reinstate(phone netip.Addr) {
+	var back []*Set
 	x.mu.Lock()
 	for _, old := range x.byPhone.Get(phone) {
-		if old.suspended && x.find(phone, func(s *saSet) bool { return s != old && s.excludes(old) }) == nil {
+		if old.suspended && x.find(phone, func(s *Set) bool { return s != old && s.excludes(old) }) == nil {
 			old.suspended, back = false, append(back, old)
 		}
 	}
@@ -43,14 +43,14 @@ func (x *IPsec) reinstate(phone netip.Addr) {
 }
 
 // endSuspended removes what a newly established set has suspended, and returns the other protections that so end.
-func (x *IPsec) endSuspended(s *saSet) (ended []Protection) {
+func (x *Network) endSuspended(s *Set) (ended []Protection) {
 	for _, old := range x.byPhone.Get(s.Remote.Addr) {
-		if old.suspended && old.protection != s.protection && s.excludes(old) {
-			ended = append(ended, old.protection)
+		if old.suspended && old.Protection != s.Protection && s.excludes(old) {
+			ended = append(ended, old.Protection)
 		}
 	}
 	for _, old := range slices.Clone(x.byPhone.Get(s.Remote.Addr)) {
-		if slices.Contains(ended, old.protection) && !old.unfinished() {
+		if slices.Contains(ended, old.Protection) && !old.unfinished() {
 			x.remove(old)
 		}
 	}

@@ -1,4 +1,4 @@
-package pcscf
+package secagree
 
 import (
 	"errors"
@@ -24,31 +24,31 @@ const (
 
 var errNoSuchSet = errors.New("the record is no set of security associations")
 
-// IPsecStore is where established and superseded sets outlive the process.
-type IPsecStore struct {
+// Storage is where established and superseded sets outlive the process.
+type Storage struct {
 	Sets   proxy.Store     // nil if nothing is kept
 	Loaded <-chan struct{} // closed once all that it held at the start has been restored
 }
 
 // storeKey has our address in it, since nodes that share a store choose their SPIs apart.
-func (s *saSet) storeKey() string {
+func (s *Set) storeKey() string {
 	return strconv.FormatUint(uint64(s.Local.SPIS), 16) + "@" + s.Local.Addr.String()
 }
 
-func (s *saSet) code(c *codec.Coder) {
+func (s *Set) code(c *codec.Coder) {
 	c.Nested(1, func(c *codec.Coder) { codeEnd(c, &s.Local) })
 	c.Nested(2, func(c *codec.Coder) { codeEnd(c, &s.Remote) })
 	codec.String(c, 3, &s.Suite.Algorithm)
 	codec.String(c, 4, &s.Suite.Cipher)
 	c.Array(5, s.Keys.CK[:])
 	c.Array(6, s.Keys.IK[:])
-	c.Nested(7, s.protection.code)
+	c.Nested(7, s.Protection.Code)
 	c.Time(8, &s.created)
 	c.Time(9, &s.savedUntil)
-	isSuperseded := s.stage == superseded
+	isSuperseded := s.stage == Superseded
 	if c.Bool(10, &isSuperseded); c.Reading() {
-		if s.stage = established; isSuperseded {
-			s.stage = superseded
+		if s.stage = Established; isSuperseded {
+			s.stage = Superseded
 		}
 	}
 }
@@ -61,7 +61,8 @@ func codeEnd(c *codec.Coder, e *ipsec.End) {
 	codec.Uint(c, 5, &e.SPIS)
 }
 
-func (p *Protection) code(c *codec.Coder) {
+// Code writes or reads the protection.
+func (p *Protection) Code(c *codec.Coder) {
 	codeAddr(c, 1, &p.Addr)
 	codec.String(c, 2, &p.Private)
 	c.Bool(3, &p.Emergency)
@@ -75,7 +76,7 @@ func codeAddr(c *codec.Coder, tag int, addr *netip.Addr) {
 }
 
 // save writes a set as it now stands. x.mu is held, so that changes reach the store in order.
-func (x *IPsec) save(s *saSet, until time.Time) {
+func (x *Network) save(s *Set, until time.Time) {
 	if x.store.Sets != nil {
 		s.savedUntil = until
 		x.store.Sets.Put(s.storeKey(), codec.Encode(s.code), until)
@@ -83,14 +84,14 @@ func (x *IPsec) save(s *saSet, until time.Time) {
 }
 
 // keepSaved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
-func (x *IPsec) keepSaved(s *saSet, until time.Time) {
+func (x *Network) keepSaved(s *Set, until time.Time) {
 	if s.savedUntil.Before(until.Add(backstopMargin)) {
 		x.save(s, until.Add(renewal+backstopMargin))
 	}
 }
 
-// registered stores a phone's established set for as long as its registrations.
-func (x *IPsec) registered(p Protection, expires time.Time) {
+// Registered stores a phone's established set for as long as its registrations.
+func (x *Network) Registered(p Protection, expires time.Time) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if s := x.establishedFor(p); s != nil {
@@ -101,15 +102,15 @@ func (x *IPsec) registered(p Protection, expires time.Time) {
 	}
 }
 
-// holdSets is Hold for a restored registration, whose record may come before that of its set.
-func (x *IPsec) holdSets(p Protection) transport.Hold {
+// HoldSets is Hold for a restored registration, whose record may come before that of its set.
+func (x *Network) HoldSets(p Protection) transport.Hold {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	return transport.Hold{}.And(x.keep(p))
 }
 
-// RestoreSet takes a set from the store, or with a nil value its end on another node.
-func (x *IPsec) RestoreSet(key string, value []byte) error {
+// Restore takes a set from the store, or with a nil value its end on another node.
+func (x *Network) Restore(key string, value []byte) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	digits, _, _ := strings.Cut(key, "@")
@@ -121,10 +122,10 @@ func (x *IPsec) RestoreSet(key string, value []byte) error {
 		}
 		return nil
 	}
-	s := &saSet{inKernel: true, heard: time.Now()} // it may be there from an earlier process
+	s := &Set{inKernel: true, heard: time.Now()} // it may be there from an earlier process
 	if err := codec.Decode(value, s.code); err != nil {
 		return err
-	} else if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.protection.Addr != s.Remote.Addr {
+	} else if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.Protection.Addr != s.Remote.Addr {
 		return errNoSuchSet
 	}
 	switch ports := x.portsAt(s.Local.Addr); {
@@ -141,14 +142,14 @@ func (x *IPsec) RestoreSet(key string, value []byte) error {
 }
 
 // enlist puts a restored set in the tables. Of two that cannot stand together the later stays, whichever comes first.
-func (x *IPsec) enlist(s *saSet) bool {
-	rivals := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *saSet) bool { return !s.excludes(other) })
+func (x *Network) enlist(s *Set) bool {
+	rivals := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *Set) bool { return !s.excludes(other) })
 	for _, spi := range [...]uint32{s.Local.SPIC, s.Local.SPIS} {
 		if other := x.bySPI.Get(spi); other != nil {
 			rivals = append(rivals, other)
 		}
 	}
-	if slices.ContainsFunc(rivals, func(other *saSet) bool { return other.created.After(s.created) }) {
+	if slices.ContainsFunc(rivals, func(other *Set) bool { return other.created.After(s.created) }) {
 		return false
 	}
 	for _, other := range rivals {
@@ -157,31 +158,31 @@ func (x *IPsec) enlist(s *saSet) bool {
 	x.bySPI.Set(s.Local.SPIC, s)
 	x.bySPI.Set(s.Local.SPIS, s)
 	x.byPhone.Add(s.Remote.Addr, s)
-	slices.SortStableFunc(x.byPhone.Get(s.Remote.Addr), func(a, b *saSet) int { return a.created.Compare(b.created) })
+	slices.SortStableFunc(x.byPhone.Get(s.Remote.Addr), func(a, b *Set) int { return a.created.Compare(b.created) })
 	return true
 }
 
 // excludes reports whether two sets towards one address would claim the same SPI or ports in the kernel.
-func (s *saSet) excludes(other *saSet) bool {
+func (s *Set) excludes(other *Set) bool {
 	return conflictOf(s.Remote.Parameters, other.Remote.Parameters) != nil ||
 		s.Local.Client() == other.Local.Client() && s.Remote.PortS == other.Remote.PortS
 }
 
 // place gives a restored set its timer, and its place among the phone's others.
-func (x *IPsec) place(s *saSet) {
+func (x *Network) place(s *Set) {
 	grace := max(x.settings.Linger, restoreGrace)
-	if s.passive = true; s.stage == superseded {
+	if s.passive = true; s.stage == Superseded {
 		x.expireIn(s, time.Until(s.savedUntil))
 	} else {
 		x.expireIn(s, grace)
 	}
-	latest := x.establishedFor(s.protection)
+	latest := x.establishedFor(s.Protection)
 	for _, old := range x.byPhone.Get(s.Remote.Addr) {
-		if latest == nil || old == latest || old.protection != s.protection || old.unfinished() {
+		if latest == nil || old == latest || old.Protection != s.Protection || old.unfinished() {
 			continue
 		}
-		if old.stage == established { // the record that says otherwise has yet to come
-			old.stage = superseded
+		if old.stage == Established { // the record that says otherwise has yet to come
+			old.stage = Superseded
 			x.expireIn(old, grace)
 		}
 		if old.previous = nil; s == old || s == latest {
@@ -191,9 +192,9 @@ func (x *IPsec) place(s *saSet) {
 }
 
 // adopt brings the kernel in line with a set that another process has used. It waits for the kernel.
-func (x *IPsec) adopt(s *saSet) {
+func (x *Network) adopt(s *Set) {
 	x.mu.Lock()
-	skip, lifetime := s.stage == removed || s.suspended, time.Until(s.backstop)
+	skip, lifetime := s.stage == Removed || s.suspended, time.Until(s.backstop)
 	x.mu.Unlock()
 	if skip {
 		return
@@ -215,7 +216,7 @@ func sequenceAt(age time.Duration) uint32 {
 }
 
 // watchAddresses moves the sequence numbers ahead when this node takes over an address while it runs.
-func (x *IPsec) watchAddresses() {
+func (x *Network) watchAddresses() {
 	err := x.kernel.Watch(x.ctx, func(addr netip.Addr) {
 		if !x.portsAt(addr).Server.IsValid() {
 			return
@@ -234,7 +235,7 @@ func (x *IPsec) watchAddresses() {
 }
 
 // settle has the kernel swept once the store is loaded. If it is already, it gives the kernel time to catch up.
-func (x *IPsec) settle() {
+func (x *Network) settle() {
 	select {
 	case <-x.store.Loaded:
 		done := make(chan struct{})
@@ -256,7 +257,7 @@ func (x *IPsec) settle() {
 }
 
 // sweep removes what an earlier process has left at our ports, and no record names. It waits for the kernel.
-func (x *IPsec) sweep() {
+func (x *Network) sweep() {
 	var keep []ipsec.Set
 	x.mu.Lock()
 	for _, s := range x.all() {

@@ -1,4 +1,4 @@
-package pcscf
+package registry
 
 import (
 	"strconv"
@@ -13,15 +13,15 @@ import (
 func storeKey(id uint64) string { return strconv.FormatUint(id, 16) }
 
 // save writes a binding as it now stands. The registry's lock is held, so that changes reach the store in order.
-func (g *registry) save(b *binding) {
+func (g *Registry) save(b *Binding) {
 	if g.store != nil {
 		g.store.Put(storeKey(b.ID), codec.Encode(b.code), b.Expires)
 	}
 }
 
-func (b *binding) code(c *codec.Coder) {
+func (b *Binding) code(c *codec.Coder) {
 	c.Nested(1, b.Registration.code)
-	c.Nested(2, b.subscription.code)
+	c.Nested(2, b.Subscription.code)
 }
 
 func (r *Registration) code(c *codec.Coder) {
@@ -45,31 +45,30 @@ func (r *Registration) code(c *codec.Coder) {
 	proxy.CodeFlow(c, 13, &r.Source)
 	c.AddrPort(14, &r.Listens)
 	c.Nested(15, r.Leg.Code)
-	c.Nested(16, r.Protection.code)
+	c.Nested(16, r.Protection.Code)
 }
 
-func (s *subscription) code(c *codec.Coder) {
-	c.Time(1, &s.due)
-	codec.Uint(c, 2, &s.version)
-	proxy.CodeDialog(c, 3, &s.dialog)
+func (s *Subscription) code(c *codec.Coder) {
+	c.Time(1, &s.Due)
+	codec.Uint(c, 2, &s.Version)
+	proxy.CodeDialog(c, 3, &s.Dialog)
 }
 
-// RestoreRegistration takes a registration from the store, or with a nil value its end on another node.
-func (p *PCSCF) RestoreRegistration(key string, value []byte) error {
+// Restore takes a registration from the store, or with a nil value its end on another node.
+// accept says whether this node serves it, and returns the hold on what it needs. That is taken before the old version
+// lets go of its own.
+func (g *Registry) Restore(key string, value []byte, accept func(*Registration) (transport.Hold, bool)) error {
 	id, _ := strconv.ParseUint(key, 16, 64)
-	b := &binding{Registration: &Registration{}, passive: true}
+	b := &Binding{Registration: &Registration{}, Passive: true}
 	var err error
 	if value != nil {
 		err = codec.Decode(value, b.code)
 	}
-	ours := err == nil && b.ID == id && len(b.Identities) > 0 && b.Expires.After(time.Now()) && p.proxy.Serves(b.Source)
+	ours := err == nil && b.ID == id && len(b.Identities) > 0 && b.Expires.After(time.Now())
 	var hold transport.Hold
-	if ours && b.Source.SPI != 0 {
-		if ours = p.ipsec != nil && b.Protection != (Protection{}); ours {
-			hold = p.ipsec.holdSets(b.Protection) // before the old version lets go of them
-		}
+	if ours {
+		hold, ours = accept(b.Registration)
 	}
-	g := p.registry
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if old := g.byID.Get(id); old != nil {

@@ -79,7 +79,7 @@ func BenchmarkRegistrations(b *testing.B) {
 				for b.Loop() {
 					req, _ := sip.Parse(invite)
 					e, _ := req.Envelope()
-					if d := role.policy.Load().decide(req, e.URI, Caller{Registrations: role.registry.associated(phoneFlow(network, r.IntN(n)), e.Via)}); len(d.Asserted) != 2 {
+					if d := role.policy.Load().decide(req, e.URI, Caller{Registrations: role.registry.Associated(phoneFlow(network, r.IntN(n)), e.Via)}); len(d.Asserted) != 2 {
 						b.Fatal("a phone was not found")
 					}
 				}
@@ -88,7 +88,7 @@ func BenchmarkRegistrations(b *testing.B) {
 			for name, calling := range map[string]int{"index": n, "index-1000": 1000} {
 				b.Run(name, func(b *testing.B) {
 					for b.Loop() {
-						if len(role.registry.associated(phoneFlow(network, r.IntN(calling)*(n/calling)), sip.ViaValue{})) != 1 {
+						if len(role.registry.Associated(phoneFlow(network, r.IntN(calling)*(n/calling)), sip.ViaValue{})) != 1 {
 							b.Fatal("a phone was not found")
 						}
 					}
