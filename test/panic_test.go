@@ -8,6 +8,7 @@ import (
 	"mayday/internal/ims/pcc"
 	"mayday/internal/psap/finder"
 	routes "mayday/internal/psap/routing"
+	"mayday/internal/psap/routing/load"
 	"mayday/internal/role/ecscf"
 	"mayday/internal/role/pcscf"
 	"mayday/internal/sip"
@@ -23,7 +24,7 @@ func TestAnEmergencyCallGoesOnAfterAPanicInAnOptionalStep(t *testing.T) {
 	const next = "sip:127.0.0.3:5070"
 	lists := emergency.NewLists(emergency.Network{}, nil)
 	psap, _ := routes.ParsePSAP(next)
-	table, _, _ := routes.Load(routes.Settings{Default: []routes.PSAP{psap}})
+	table, _, _ := load.Table(load.Settings{Default: []routes.PSAP{psap}})
 	faultyRecorder := record.Recorder{Observe: func(record.Call) { panic("a bug") }}
 	atPCSCF := &pcscf.Policy{
 		Lists: lists, PCC: pcscf.PCCPolicy{Identities: true},

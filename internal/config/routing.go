@@ -6,10 +6,11 @@ import (
 
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/routing"
+	"mayday/internal/psap/routing/load"
 )
 
 func (r *reader) routing(v value) {
-	var settings routing.Settings
+	var settings load.Settings
 	namedAt := map[string]value{} // by path, so that a fault in a file also points to the line that names it
 	file := func(v value) string {
 		path, _ := scalar(v, r.path)
@@ -44,7 +45,7 @@ func (r *reader) routing(v value) {
 	if len(v.doc.faults) > faults {
 		return
 	}
-	table, warnings, err := routing.Load(settings)
+	table, warnings, err := load.Table(settings)
 	warn := func(warnings []routing.Warning) {
 		for _, w := range warnings {
 			namedAt[w.Path].warn("%s", w)
@@ -61,13 +62,13 @@ func (r *reader) routing(v value) {
 	r.Routes = table
 }
 
-func readAreaFile(v value, file func(value) string) (area routing.AreaFile) {
+func readAreaFile(v value, file func(value) string) (area load.AreaFile) {
 	if v.isScalar() {
-		return routing.AreaFile{File: file(v)}
+		return load.AreaFile{File: file(v)}
 	}
 	present := v.read(keys{
 		"file":    func(v value) { area.File = file(v) },
-		"psap":    list(&area.PSAP, func(text string) (string, error) { return text, routing.CheckTemplate(text) }),
+		"psap":    list(&area.PSAP, func(text string) (string, error) { return text, load.CheckTemplate(text) }),
 		"service": one(&area.Service, parseService),
 	})
 	requireList(v, present, "file", "the GeoJSON file, such as file: areas.geojson")

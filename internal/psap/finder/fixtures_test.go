@@ -16,6 +16,7 @@ import (
 	"mayday/internal/psap/location"
 	"mayday/internal/psap/location/lost"
 	"mayday/internal/psap/routing"
+	"mayday/internal/psap/routing/load"
 	"mayday/internal/sip"
 )
 
@@ -40,9 +41,9 @@ func newFinder(t testing.TB, s Settings) *Finder {
 	areas := file("areas", `{"type":"Feature","id":"vienna","geometry":{"type":"Polygon","coordinates":[[[16,48],[17,48],[17,49],[16,49]]]}}
 		{"type":"Feature","id":"graz","geometry":{"type":"Polygon","coordinates":[[[15,47],[16,47],[16,48],[15,48]]]}}`)
 	psap, _ := routing.ParsePSAP("sip:default@127.0.0.1")
-	table, _, err := routing.Load(routing.Settings{
+	table, _, err := load.Table(load.Settings{
 		Default:      []routing.PSAP{psap},
-		Areas:        []routing.AreaFile{{File: areas[0], PSAP: []string{"sip:{id}@127.0.0.1"}}},
+		Areas:        []load.AreaFile{{File: areas[0], PSAP: []string{"sip:{id}@127.0.0.1"}}},
 		Cells:        file("cells", "plmn,eci,lat,lon,psap\n23201,1,47.5,15.5,\n23201,2,47.6,15.6,sip:campus@\n"),
 		Civic:        file("civic", "A3,psap\nLinz,sip:linz@\n"),
 		AccessPoints: file("wifi", "bssid,psap\n00:00:5e:00:53:01,sip:wifi@\n"),

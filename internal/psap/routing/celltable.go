@@ -9,65 +9,67 @@ import (
 	"mayday/internal/ims"
 )
 
+// What a row has for a radio, or for a LAC or TAC, that its table does not give.
 const (
-	anyRadio ims.Radio = 0              // the table does not say
-	anyArea  uint32    = math.MaxUint32 // the table gives no LAC or TAC
-
-	maxCI = 1<<16 - 1 // the largest cell identity that is unique only within its location area
+	AnyRadio ims.Radio = 0
+	AnyArea  uint32    = math.MaxUint32
 )
 
-// cellKey packs MCC, MNC, radio and cell identity. The codes are numbers, so an MNC that lost its zero still matches.
-type cellKey uint64
+const maxCI = 1<<16 - 1 // the largest cell identity that is unique only within its location area
 
-func newCellKey(mcc, mnc uint64, radio ims.Radio, id uint64) cellKey {
-	return cellKey(mcc<<49 | mnc<<39 | uint64(radio)<<36 | id)
+// CellKey packs MCC, MNC, radio and cell identity. The codes are numbers, so an MNC that lost its zero still matches.
+type CellKey uint64
+
+// NewCellKey returns the key of a cell. The codes must be below 1000, and the identity must fit its radio.
+func NewCellKey(mcc, mnc uint64, radio ims.Radio, id uint64) CellKey {
+	return CellKey(mcc<<49 | mnc<<39 | uint64(radio)<<36 | id)
 }
 
-func (k cellKey) radio() ims.Radio { return ims.Radio(k >> 36 & 7) }
+// Radio returns the cell's radio, or [AnyRadio].
+func (k CellKey) Radio() ims.Radio { return ims.Radio(k >> 36 & 7) }
 
-func (k cellKey) id() uint64 { return uint64(k) & (1<<36 - 1) }
+func (k CellKey) id() uint64 { return uint64(k) & (1<<36 - 1) }
 
-// needsArea reports whether other cells of the network may have the same identity. An ECI, an NCI, and a UTRAN
+// NeedsArea reports whether other cells of the network may have the same identity. An ECI, an NCI, and a UTRAN
 // identity that includes the RNC are unique in their PLMN (TS 23.003 19.6); a bare CI is not (4.3.1).
-func (k cellKey) needsArea() bool { return k.id() <= maxCI && k.radio() < ims.EUTRAN }
+func (k CellKey) NeedsArea() bool { return k.id() <= maxCI && k.Radio() < ims.EUTRAN }
 
-// cellEntry is a row of a cell table in 32 bytes.
-type cellEntry struct {
-	key  cellKey
-	area uint32
-	answer
+// CellEntry is a row of a cell table in 32 bytes.
+type CellEntry struct {
+	Key  CellKey
+	Area uint32
+	Answer
 	disputed bool // the same identity has another answer in another area
 }
 
-func compareCells(a, b cellEntry) int {
-	if a.key != b.key {
-		return cmp.Compare(a.key, b.key)
+func compareCells(a, b CellEntry) int {
+	if a.Key != b.Key {
+		return cmp.Compare(a.Key, b.Key)
 	}
-	return cmp.Compare(a.area, b.area)
+	return cmp.Compare(a.Area, b.Area)
 }
 
 // cellTable is one file's cells, sorted by key and area.
 type cellTable struct {
 	path    string
-	entries []cellEntry
-	psaps   [][]PSAP // by listID
+	entries []CellEntry
 }
 
 // find returns the row that describes a cell best, or nil.
-func (t *cellTable) find(cell ims.Cell) *cellEntry {
+func (t *cellTable) find(cell ims.Cell) *CellEntry {
 	mcc, mccErr := strconv.ParseUint(cell.MCC, 10, 10)
 	mnc, mncErr := strconv.ParseUint(cell.MNC, 10, 10)
 	if mccErr != nil || mncErr != nil || cell.ID>>cell.Radio.CellBits() != 0 {
 		return nil
 	}
-	for _, radio := range [...]ims.Radio{cell.Radio, anyRadio} {
-		key := newCellKey(mcc, mnc, radio, cell.ID)
+	for _, radio := range [...]ims.Radio{cell.Radio, AnyRadio} {
+		key := NewCellKey(mcc, mnc, radio, cell.ID)
 		entry := t.exactly(key, cell.Area)
 		if entry == nil && cell.Radio != ims.GERAN {
 			entry = t.inAnyArea(key)
 		}
 		if entry == nil && cell.Radio == ims.UTRAN { // many tables leave the RNC out
-			entry = t.exactly(newCellKey(mcc, mnc, radio, cell.ID&maxCI), cell.Area)
+			entry = t.exactly(NewCellKey(mcc, mnc, radio, cell.ID&maxCI), cell.Area)
 		}
 		if entry != nil {
 			return entry
@@ -76,20 +78,20 @@ func (t *cellTable) find(cell ims.Cell) *cellEntry {
 	return nil
 }
 
-func (t *cellTable) exactly(key cellKey, area uint32) *cellEntry {
-	if i, found := slices.BinarySearchFunc(t.entries, cellEntry{key: key, area: area}, compareCells); found {
+func (t *cellTable) exactly(key CellKey, area uint32) *CellEntry {
+	if i, found := slices.BinarySearchFunc(t.entries, CellEntry{Key: key, Area: area}, compareCells); found {
 		return &t.entries[i]
 	}
 	return nil
 }
 
 // inAnyArea finds a cell that the table lists without an area, or under the one it had before the network was replanned.
-func (t *cellTable) inAnyArea(key cellKey) *cellEntry {
-	if entry := t.exactly(key, anyArea); entry != nil || key.needsArea() {
+func (t *cellTable) inAnyArea(key CellKey) *CellEntry {
+	if entry := t.exactly(key, AnyArea); entry != nil || key.NeedsArea() {
 		return entry
 	}
-	i, _ := slices.BinarySearchFunc(t.entries, cellEntry{key: key}, compareCells)
-	if i < len(t.entries) && t.entries[i].key == key && !t.entries[i].disputed {
+	i, _ := slices.BinarySearchFunc(t.entries, CellEntry{Key: key}, compareCells)
+	if i < len(t.entries) && t.entries[i].Key == key && !t.entries[i].disputed {
 		return &t.entries[i]
 	}
 	return nil

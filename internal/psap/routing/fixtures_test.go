@@ -1,97 +1,63 @@
 package routing
 
 import (
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
+	"cmp"
 	"strings"
 	"testing"
 
+	"github.com/paulmach/orb"
+
 	"mayday/internal/ims"
+	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
 )
 
 // box returns a ring with the given west, south, east and north.
-func box(w, s, e, n float64) string {
-	return fmt.Sprintf("[[%v,%v],[%v,%[2]v],[%[3]v,%v],[%[1]v,%[4]v],[%[1]v,%[2]v]]", w, s, e, n)
+func box(w, s, e, n float64) orb.Ring { return orb.Ring{{w, s}, {e, s}, {e, n}, {w, n}, {w, s}} }
+
+func areaOf(name string, service emergency.Service, rings ...orb.Ring) AreaSpec {
+	return AreaSpec{Name: name, ID: name, File: "areas.geojson", Service: cmp.Or(service, emergency.SOS), Shape: NewShape(orb.MultiPolygon{rings})}
 }
 
-func polygonOf(rings ...string) string {
-	return `{"type":"Polygon","coordinates":[` + strings.Join(rings, ",") + "]}"
-}
-
-func featureOf(properties, geometry string) string {
-	return `{"type":"Feature","properties":{` + properties + `},"geometry":` + geometry + "}"
-}
-
-// areaOf returns a feature whose PSAP has the area's name as its user.
-func areaOf(name, service string, rings ...string) string {
-	return featureOf(fmt.Sprintf(`"name":%q,"ServiceURI":"sip:%[1]s@127.0.0.1","ServiceURN":%q`, name, service), polygonOf(rings...))
-}
-
-func collectionOf(features ...string) string {
-	return `{"type":"FeatureCollection","features":[` + strings.Join(features, ",\n") + "]}"
-}
-
-func austria() string {
-	return collectionOf(areaOf("vienna", "", box(16, 48, 17, 49)), areaOf("graz", "", box(15, 47, 16, 48)))
-}
-
-func write(t testing.TB, name, content string) string {
+func psapOf(t *testing.T, user string) PSAP {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
-func withDefault(t testing.TB, settings Settings) Settings {
-	t.Helper()
-	psap, err := ParsePSAP("sip:default@127.0.0.1:5090")
+	psap, err := ParsePSAP("sip:" + user + "@127.0.0.1")
 	if err != nil {
 		t.Fatal(err)
 	}
-	settings.Default = []PSAP{psap}
-	return settings
+	return psap
 }
 
-func areaSettings(t testing.TB, geoJSON string, templates ...string) Settings {
+func listOf(t *testing.T, b *Builder, user string) ListID {
 	t.Helper()
-	return withDefault(t, Settings{Areas: []AreaFile{{File: write(t, "areas.geojson", geoJSON), PSAP: templates}}})
-}
-
-func cellSettings(t testing.TB, tables ...string) Settings {
-	t.Helper()
-	settings := areaSettings(t, austria())
-	for _, table := range tables {
-		settings.Cells = append(settings.Cells, write(t, "cells.csv", table))
+	id, err := b.AddList([]string{psapOf(t, user).URI})
+	if err != nil {
+		t.Fatal(err)
 	}
-	return settings
+	return id
 }
 
-// load expects exactly the warnings that hold the given texts.
-func load(t testing.TB, settings Settings, wantWarnings ...string) *Table {
+// builderWith starts a table in which the PSAP of each area has the area's name as its user.
+func builderWith(t *testing.T, areas ...AreaSpec) *Builder {
 	t.Helper()
-	table, warnings, err := Load(settings)
-	if err != nil || len(warnings) != len(wantWarnings) {
-		t.Fatalf("got %v with warnings %q, want %q", err, warnings, wantWarnings)
+	b, err := NewBuilder([]PSAP{psapOf(t, "default")})
+	if err != nil {
+		t.Fatal(err)
 	}
-	for i, want := range wantWarnings {
-		if !strings.Contains(warnings[i].String(), want) {
-			t.Errorf("got the warning %q, want %q", warnings[i], want)
-		}
+	for i := range areas {
+		areas[i].PSAPs = listOf(t, b, areas[i].Name)
+	}
+	b.SetAreas(areas)
+	return b
+}
+
+func finish(t *testing.T, b *Builder) *Table {
+	t.Helper()
+	table, warnings := b.Finish()
+	if len(warnings) > 0 {
+		t.Fatalf("got the warnings %q", warnings)
 	}
 	return table
-}
-
-func checkRefusal(t *testing.T, settings Settings, path, place, cause string) {
-	t.Helper()
-	_, _, err := Load(settings)
-	if got, ok := errors.AsType[*FileError](err); !ok || got.Path != path || got.Place != place || !strings.Contains(got.Error(), cause) {
-		t.Errorf("got %v, want %q at %q", err, cause, place)
-	}
 }
 
 // users returns the user parts of a result's PSAPs, without the final default.

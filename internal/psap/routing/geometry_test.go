@@ -60,31 +60,3 @@ func TestAPointOnASharedBorderBelongsToExactlyOneArea(t *testing.T) {
 		}
 	}
 }
-
-func TestAreasMayCrossThe180thMeridian(t *testing.T) {
-	hole := box(-179.5, -17.5, -179.25, -17.25)
-	for name, geometry := range map[string]string{
-		"jumping":            polygonOf(box(178, -19, -178, -16), hole),
-		"jumping from east":  polygonOf(box(-178, -19, 178, -16), hole),
-		"running on":         polygonOf(box(178, -19, 182, -16), box(180.5, -17.5, 180.75, -17.25)),
-		"running back":       polygonOf(box(-182, -19, -178, -16), hole),
-		"with both vertices": polygonOf("[[178,-19],[180,-19],[-180,-19],[-178,-19],[-178,-16],[-180,-16],[180,-16],[178,-16]]", hole),
-		"cut":                `{"type":"MultiPolygon","coordinates":[[` + box(178, -19, 180, -16) + "],[" + box(-180, -19, -178, -16) + "," + hole + "]]}",
-	} {
-		t.Run(name, func(t *testing.T) {
-			table := load(t, areaSettings(t, collectionOf(
-				areaOf("world", "", box(-179.9, -89, 179.9, 89)),
-				areaOf("belt", "", box(-180, -30, 180, -10)),
-				featureOf(`"ServiceURI":"sip:fiji@127.0.0.1"`, geometry),
-			)))
-			for lon, want := range map[float64]string{179: "fiji", 180: "fiji", -180: "fiji", -179: "fiji", -179.4: "belt", 177: "belt", -177: "belt", 0: "belt"} {
-				if got := users(table.Route(from(-17.4, lon))); got != want {
-					t.Errorf("longitude %v: got %s, want %s", lon, got, want)
-				}
-			}
-			if got := users(table.Route(from(48, 16))); got != "world" {
-				t.Errorf("Vienna: got %s", got)
-			}
-		})
-	}
-}

@@ -6,16 +6,17 @@ import (
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 
+	"mayday/internal/base/textfile"
 	"mayday/internal/psap/location"
 )
 
-// placeKey is the fields of a civic address from coarse to fine, or one identifier. An empty field matches anything.
-type placeKey []string
+// PlaceKey is the fields of a civic address from coarse to fine, or one identifier. An empty field matches anything.
+type PlaceKey []string
 
 // pattern has a bit for each field of a key that is filled. The greater of two patterns has the finer field.
 type pattern uint32
 
-func (k placeKey) pattern() (p pattern) {
+func (k PlaceKey) pattern() (p pattern) {
 	for i, field := range k {
 		if field != "" {
 			p |= 1 << i
@@ -25,7 +26,7 @@ func (k placeKey) pattern() (p pattern) {
 }
 
 // under returns the key with only the fields of a pattern.
-func (k placeKey) under(p pattern) string {
+func (k PlaceKey) under(p pattern) string {
 	var text strings.Builder
 	for i, field := range k {
 		if p&(1<<i) != 0 {
@@ -39,15 +40,14 @@ func (k placeKey) under(p pattern) string {
 // placeTable is one file of civic addresses, access points or lines.
 type placeTable struct {
 	path     string
-	rows     map[string]answer
+	rows     map[string]Answer
 	patterns []pattern // of its rows, the most specific first
-	psaps    [][]PSAP  // by listID
 }
 
 type placeTables []*placeTable
 
 // find returns the most specific row that matches in the first table that has one, or a nil table.
-func (tables placeTables) find(key placeKey) (*placeTable, answer) {
+func (tables placeTables) find(key PlaceKey) (*placeTable, Answer) {
 	filled := key.pattern()
 	for _, table := range tables {
 		for _, p := range table.patterns {
@@ -59,35 +59,37 @@ func (tables placeTables) find(key placeKey) (*placeTable, answer) {
 			}
 		}
 	}
-	return nil, answer{}
+	return nil, Answer{}
 }
 
-func civicKey(address location.Civic) (key placeKey) {
-	for c := colCountry; c <= colROOM; c++ {
-		name, _ := c.headings()
+// CivicFields returns the fields of RFC 5139 that make up the key of an address, in their order.
+func CivicFields() []string {
+	return []string{"country", "a1", "a2", "a3", "pcn", "pc", "a4", "a5", "a6", "rd", "prd", "sts", "pod", "hno", "hns", "lmk", "bld", "flr", "unit", "room"}
+}
+
+func civicKey(address location.Civic) (key PlaceKey) {
+	for _, name := range CivicFields() {
 		value := address.Get(name)
-		if c == colRD && value == "" {
+		if name == "rd" && value == "" {
 			value = address.Get("A6") // the street, until RFC 5139 3.2
 		}
-		key = append(key, textKey(value))
+		key = append(key, TextKey(value))
 	}
 	return key
 }
 
-// textKey ignores case and white space, and what a spreadsheet does to a number: 02340 may become 2340.0 or 2,340.
-func textKey(text string) string {
+// TextKey returns a field of a key. It ignores case and white space, and what a spreadsheet does to a number: 02340 may become 2340.0 or 2,340.
+func TextKey(text string) string {
 	text = strings.Join(strings.Fields(text), "")
-	if grouped.MatchString(text) {
-		text = fold(text)
-	}
+	text, _ = textfile.Ungroup(text)
 	if number := strings.TrimSuffix(text, ".0"); isDigits(number) {
 		return strings.TrimLeft(number[:len(number)-1], "0") + number[len(number)-1:]
 	}
 	return norm.NFC.String(cases.Fold().String(text))
 }
 
-// macKey returns a MAC address as 12 hexadecimal digits in lower case, or the empty string if it is none.
-func macKey(text string) string {
+// MACKey returns a MAC address as 12 hexadecimal digits in lower case, or the empty string if it is none.
+func MACKey(text string) string {
 	const digits = 12
 	groups := strings.FieldsFunc(strings.ToLower(strings.TrimSuffix(text, ".0")), func(r rune) bool { return strings.ContainsRune(":-. ", r) })
 	if len(groups) == 6 || len(groups) == 1 && isDigits(groups[0]) && len(groups[0]) > digits/2 {

@@ -1,9 +1,7 @@
 package routing
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 )
 
 // FileError is a fault in an area file or a cell table.
@@ -32,24 +30,14 @@ func (w Warning) String() string {
 	return describe(w.Path, w.Place, w.Text)
 }
 
+// RowPlace returns the place of a row of a table.
+func RowPlace(row uint32) string { return fmt.Sprintf("row %d", row) }
+
 func describe(path, place, text string) string {
 	if place == "" {
 		return path + ": " + text
 	}
 	return path + ": " + place + ": " + text
-}
-
-// at ties an error to a place in the file being read.
-func at(place string, err error) error { return &FileError{Place: place, Err: err} }
-
-func inFile(path string, err error) *FileError {
-	if placed, ok := errors.AsType[*FileError](err); ok {
-		return &FileError{Path: path, Place: placed.Place, Err: placed.Err}
-	}
-	if opening, ok := errors.AsType[*fs.PathError](err); ok {
-		err = opening.Err // its message would repeat the path
-	}
-	return &FileError{Path: path, Err: err}
 }
 
 // warnings collects one warning for each file and text, so that a fault in a million rows makes one line.

@@ -42,40 +42,25 @@ func hasScheme(text string, schemes ...string) bool {
 	return found && slices.Contains(schemes, strings.ToLower(scheme))
 }
 
-// splitURIs splits a table's field or a feature's property that lists several URIs.
-// A separator counts only before a scheme, because commas and semicolons also occur within a URI.
-func splitURIs(text string) (uris []string) {
-	const separators = " \t\n,;|"
-	start := 0
-	for i := 1; i < len(text); i++ {
-		rest := strings.TrimPrefix(text[i:], "<")
-		if strings.IndexByte(separators, text[i-1]) >= 0 && hasScheme(rest, sip.SchemeSIP, sip.SchemeSIPS, sip.SchemeTel) {
-			uris = append(uris, strings.Trim(text[start:i], separators))
-			start = i
-		}
-	}
-	return slices.DeleteFunc(append(uris, strings.Trim(text[start:], separators)), func(uri string) bool { return uri == "" })
-}
+// ListID names a list of PSAPs in a directory. It keeps the entries of a cell table small and free of pointers.
+type ListID uint32
 
-// listID names a list of PSAPs in a directory. It keeps the entries of a cell table small and free of pointers.
-type listID uint32
-
-// noList is the list of an area or a cell with no PSAP of its own: it holds only the default's.
-const noList listID = 0
+// NoList is the list of an area or a cell with no PSAP of its own: it holds only the default's.
+const NoList ListID = 0
 
 // directory holds each distinct list of PSAPs once, with the default's appended, so that routing builds none.
 type directory struct {
 	lists [][]PSAP
-	ids   map[string]listID
+	ids   map[string]ListID
 }
 
 func newDirectory(defaults []PSAP) *directory {
-	return &directory{lists: [][]PSAP{distinct(defaults)}, ids: map[string]listID{"": noList}}
+	return &directory{lists: [][]PSAP{distinct(defaults)}, ids: map[string]ListID{"": NoList}}
 }
 
-func (d *directory) list(id listID) []PSAP { return d.lists[id] }
+func (d *directory) list(id ListID) []PSAP { return d.lists[id] }
 
-func (d *directory) add(uris []string) (listID, error) {
+func (d *directory) add(uris []string) (ListID, error) {
 	key := strings.Join(uris, "\x00")
 	if id, ok := d.ids[key]; ok {
 		return id, nil
@@ -84,16 +69,16 @@ func (d *directory) add(uris []string) (listID, error) {
 	for i, uri := range uris {
 		var err error
 		if psaps[i], err = ParsePSAP(uri); err != nil {
-			return noList, err
+			return NoList, err
 		}
 	}
 	d.ids[key] = d.addParsed(psaps)
 	return d.ids[key], nil
 }
 
-func (d *directory) addParsed(psaps []PSAP) listID {
-	d.lists = append(d.lists, distinct(slices.Concat(psaps, d.list(noList))))
-	return listID(len(d.lists) - 1)
+func (d *directory) addParsed(psaps []PSAP) ListID {
+	d.lists = append(d.lists, distinct(slices.Concat(psaps, d.list(NoList))))
+	return ListID(len(d.lists) - 1)
 }
 
 func (d *directory) hasTel() bool {
@@ -120,4 +105,19 @@ func distinct(psaps []PSAP) (kept []PSAP) {
 		}
 	}
 	return slices.Clip(kept)
+}
+
+// SplitURIs splits a table's field or a feature's property that lists several URIs.
+// A separator counts only before a scheme, because commas and semicolons also occur within a URI.
+func SplitURIs(text string) (uris []string) {
+	const separators = " \t\n,;|"
+	start := 0
+	for i := 1; i < len(text); i++ {
+		rest := strings.TrimPrefix(text[i:], "<")
+		if strings.IndexByte(separators, text[i-1]) >= 0 && hasScheme(rest, sip.SchemeSIP, sip.SchemeSIPS, sip.SchemeTel) {
+			uris = append(uris, strings.Trim(text[start:i], separators))
+			start = i
+		}
+	}
+	return slices.DeleteFunc(append(uris, strings.Trim(text[start:], separators)), func(uri string) bool { return uri == "" })
 }

@@ -54,7 +54,7 @@ func (r *Region) Contains(l *location.Location) bool {
 	if l.Shape != location.ShapeCivic {
 		return slices.ContainsFunc(r.polygons, func(p *polygon) bool { return p.contains(orb.Point{l.Center.Lon, l.Center.Lat}) })
 	}
-	differs := func(field location.CivicField) bool { return textKey(field.Value) != textKey(l.Civic.Get(field.Name)) }
+	differs := func(field location.CivicField) bool { return TextKey(field.Value) != TextKey(l.Civic.Get(field.Name)) }
 	return slices.ContainsFunc(r.addresses, func(address location.Civic) bool { return !slices.ContainsFunc(address, differs) })
 }
 

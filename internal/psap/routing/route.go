@@ -65,8 +65,8 @@ func (t *Table) Route(q Query) Result {
 	_ = s.byPosition() ||
 		len(q.Civic) > 0 && s.byPlace(t.civic, civicKey(q.Civic), ByCivic) ||
 		s.byCell() ||
-		q.AccessPoint != "" && s.byPlace(t.accessPoints, placeKey{macKey(q.AccessPoint)}, ByAccessPoint) ||
-		q.Line != "" && s.byPlace(t.lines, placeKey{textKey(q.Line)}, ByLine)
+		q.AccessPoint != "" && s.byPlace(t.accessPoints, PlaceKey{MACKey(q.AccessPoint)}, ByAccessPoint) ||
+		q.Line != "" && s.byPlace(t.lines, PlaceKey{TextKey(q.Line)}, ByLine)
 	return t.withService(s.Result, q.Service)
 }
 
@@ -101,10 +101,10 @@ func (s *search) byCell() bool {
 	for _, table := range s.table.cells {
 		if entry := table.find(s.query.Cell); entry != nil {
 			source := ByCell
-			if entry.psaps == noList {
+			if entry.psaps == NoList {
 				source = ByCellPosition
 			}
-			s.CellInNoArea = !s.byRow(entry.answer, table.psaps, table.path, source)
+			s.CellInNoArea = !s.byRow(entry.Answer, table.path, source)
 			return !s.CellInNoArea
 		}
 	}
@@ -112,17 +112,17 @@ func (s *search) byCell() bool {
 	return false
 }
 
-func (s *search) byPlace(tables placeTables, key placeKey, source Source) bool {
+func (s *search) byPlace(tables placeTables, key PlaceKey, source Source) bool {
 	table, row := tables.find(key)
-	return table != nil && s.byRow(row, table.psaps, table.path, source)
+	return table != nil && s.byRow(row, table.path, source)
 }
 
-func (s *search) byRow(row answer, lists [][]PSAP, path string, source Source) bool {
+func (s *search) byRow(row Answer, path string, source Source) bool {
 	s.Place = cmp.Or(s.Place, row.position())
-	if row.psaps == noList {
+	if row.psaps == NoList {
 		return s.byArea(row.position(), source)
 	}
-	s.PSAPs, s.Source, s.File = lists[row.psaps], source, path
+	s.PSAPs, s.Source, s.File = s.table.lists[row.psaps], source, path
 	return true
 }
 

@@ -3,18 +3,22 @@ package routing
 import (
 	"math"
 	"reflect"
-	"slices"
 	"strings"
 	"testing"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/sip"
 )
 
 func TestPositionGoesBeforeCellAndCellBeforeDefault(t *testing.T) {
-	table := load(t, cellSettings(t, "mcc,mnc,eci,lat,lon,psap\n"+
-		"232,01,1,47.5,15.5,sip:campus@127.0.0.1\n232,01,2,47.5,15.5,\n232,01,3,40,10,\n"))
+	b := builderWith(t, areaOf("vienna", "", box(16, 48, 17, 49)), areaOf("graz", "", box(15, 47, 16, 48)))
+	row := func(id uint32, lat, lon float64, psaps ListID) CellEntry {
+		return CellEntry{Key: NewCellKey(232, 1, ims.EUTRAN, uint64(id)), Area: AnyArea, Answer: NewAnswer(*from(lat, lon).Position, psaps, id)}
+	}
+	if err := b.AddCells("cells.csv", []CellEntry{row(1, 47.5, 15.5, listOf(t, b, "campus")), row(2, 47.5, 15.5, NoList), row(3, 40, 10, NoList)}); err != nil {
+		t.Fatal(err)
+	}
+	table := finish(t, b)
 	inVienna, atSea := from(48.5, 16.5).Position, from(40, 5).Position
 	cell := func(id uint64) ims.Cell { return inCell(ims.EUTRAN, 1, id).Cell }
 	for _, c := range []struct {
@@ -42,16 +46,16 @@ func TestPositionGoesBeforeCellAndCellBeforeDefault(t *testing.T) {
 }
 
 func TestTheMostSpecificServiceWinsThenTheSmallestArea(t *testing.T) {
-	table := load(t, areaSettings(t, collectionOf(
+	table := finish(t, builderWith(t,
 		areaOf("state", "", box(10, 40, 20, 50)),
 		areaOf("city", "urn:service:sos", box(15, 45, 17, 47)),
 		areaOf("belt", "", box(14, 44, 18, 48), box(14.1, 44.1, 17.9, 46.9), box(14.1, 47, 17.9, 47.9)),
 		areaOf("fire", "urn:service:sos.fire", box(0, 30, 30, 60)),
-		areaOf("ecall", "URN:Service:SOS.eCall", box(0, 30, 30, 60)),
+		areaOf("ecall", "urn:service:sos.ecall", box(0, 30, 30, 60)),
 		areaOf("manual", "urn:service:sos.ecall.manual", box(10, 40, 20, 50)),
 		// Fewer square metres, though more square degrees.
 		areaOf("wide", "", box(100, 60, 101, 80)), areaOf("polar", "", box(100, 79, 108, 82)),
-	)))
+	))
 	for _, c := range []struct {
 		lat, lon       float64
 		asked, matched emergency.Service
@@ -77,21 +81,9 @@ func TestTheMostSpecificServiceWinsThenTheSmallestArea(t *testing.T) {
 	}
 }
 
-func TestTheDefaultFollowsTheAreasPSAPsOnce(t *testing.T) {
-	table := load(t, areaSettings(t, austria(),
-		"sip:{name}@127.0.0.2;transport=tcp", "sip:default@127.0.0.1:5090;lr", "sip:spare@[::1]", "sip:spare@[::1]"))
-	if got := users(table.Route(from(48.5, 16.5))); got != "vienna default spare" {
-		t.Errorf("got %s", got)
-	}
-	want := []sip.Hop{{Host: "127.0.0.1", Port: 5090}, {Host: "127.0.0.2", Transport: sip.TCP}, {Host: "::1"}}
-	if got := table.Hops(); !slices.Equal(got, want) {
-		t.Errorf("got hops %v, want %v", got, want)
-	}
-}
-
 func TestATableNeedsADefault(t *testing.T) {
-	if _, _, err := Load(Settings{}); err == nil {
-		t.Error("loaded")
+	if _, err := NewBuilder(nil); err == nil {
+		t.Error("a table was started without one")
 	}
 }
 
@@ -106,44 +98,4 @@ func TestPSAPsBecomeLooseRoutes(t *testing.T) {
 			t.Errorf("%s: got %s, %v", uri, got.Route, err)
 		}
 	}
-}
-
-func TestTemplatesAreCheckedWithoutAFile(t *testing.T) {
-	for text, want := range map[string]string{
-		"{uri}": "",
-		"sip:{a}-{b}@{host}:{port};transport={t}": "",
-		"sip:{id@localhost":                       "braces",
-		"sip:id}@localhost":                       "braces",
-		"sip:{}@localhost":                        "braces",
-		"sip:{{id}}@localhost":                    "braces",
-		"":                                        "not a SIP URI",
-		"psap-{id}@localhost":                     "not a SIP URI",
-		"localhost:5090":                          "not a SIP URI",
-		"tel:+43{number}":                         "",
-		"tel:+43 1 {number}":                      "telephone number",
-		"sips:psap@localhost":                     "",
-		"sip:psap@localhost;transport=sctp":       "transport=udp",
-		"sip:psap@localhost?Subject=x":            "headers",
-		"sip:süd@localhost":                       "percent-encode",
-	} {
-		if err := CheckTemplate(text); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
-			t.Errorf("%q: got %v, want %q", text, err, want)
-		}
-	}
-}
-
-func FuzzTemplate(f *testing.F) {
-	f.Add("sip:psap-{id}@127.0.0.1:5090;x={y}", "a@b;c>\r\n")
-	f.Fuzz(func(t *testing.T, text, value string) {
-		parsed, err := parseTemplate(text)
-		if err != nil {
-			return
-		}
-		uris, _ := parsed.expand(func(string) (string, error) { return value, nil })
-		for _, uri := range uris {
-			if psap, err := ParsePSAP(uri); err == nil && strings.ContainsAny(psap.Route[1:len(psap.Route)-1], "<> \r\n") {
-				t.Fatalf("%q would break out of its header", psap.Route)
-			}
-		}
-	})
 }

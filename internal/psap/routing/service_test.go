@@ -3,19 +3,18 @@ package routing
 import (
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"testing"
+
+	"github.com/paulmach/orb"
 
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
-	"mayday/internal/sip"
 )
 
 func TestAServicesOwnPSAPsGoBeforeThoseOfABroaderService(t *testing.T) {
-	settings := areaSettings(t, collectionOf(areaOf("city", "", box(16, 48, 17, 49)), areaOf("motorway", "urn:service:sos.ecall", box(15, 47, 16, 48))))
-	own, _ := ParsePSAP("sip:ecall@127.0.0.1")
-	settings.Services = map[emergency.Service][]PSAP{emergency.SOS + ".ecall": {own}}
-	table := load(t, settings)
+	b := builderWith(t, areaOf("city", "", box(16, 48, 17, 49)), areaOf("motorway", "urn:service:sos.ecall", box(15, 47, 16, 48)))
+	b.AddService(emergency.SOS+".ecall", []PSAP{psapOf(t, "ecall")})
+	table := finish(t, b)
 	for _, c := range []struct {
 		query        Query
 		asked        emergency.Service
@@ -28,7 +27,7 @@ func TestAServicesOwnPSAPsGoBeforeThoseOfABroaderService(t *testing.T) {
 		{Query{}, "", "default", ""},
 	} {
 		c.query.Service = emergency.SOS + c.asked
-		if got := table.Route(c.query); users(got) != c.want || got.AreaID != c.areaID || got.PSAPs[len(got.PSAPs)-1] != settings.Default[0] {
+		if got := table.Route(c.query); users(got) != c.want || got.AreaID != c.areaID || got.PSAPs[len(got.PSAPs)-1] != psapOf(t, "default") {
 			t.Errorf("%+v: got %+v", c, got)
 		}
 	}
@@ -41,19 +40,8 @@ func TestAServicesOwnPSAPsGoBeforeThoseOfABroaderService(t *testing.T) {
 	}
 }
 
-func TestATelephoneNumberIsAPSAPWithoutAHop(t *testing.T) {
-	table := load(t, areaSettings(t, featureOf(`"ServiceURI": "TEL:+43-1-555, tel:112;phone-context=+43 sips:b@127.0.0.2"`, polygonOf(box(16, 48, 17, 49)))))
-	got := table.Route(from(48.5, 16.5)).PSAPs
-	if len(got) != 4 || got[0] != (PSAP{URI: "tel:+43-1-555", Tel: true}) || !got[1].Tel || got[2].Tel {
-		t.Errorf("got %+v", got)
-	}
-	if hops := table.Hops(); len(hops) != 2 || slices.Contains(hops, sip.Hop{}) || !table.HasTel() || load(t, areaSettings(t, austria())).HasTel() {
-		t.Errorf("got hops %v", hops)
-	}
-}
-
 func TestServicesAreListedForTheTableAndForAPoint(t *testing.T) {
-	table := load(t, areaSettings(t, collectionOf(areaOf("a", "urn:service:sos.gas", box(1, 1, 2, 2)), areaOf("b", "urn:service:sos.fire", box(3, 3, 4, 4)))))
+	table := finish(t, builderWith(t, areaOf("a", "urn:service:sos.gas", box(1, 1, 2, 2)), areaOf("b", "urn:service:sos.fire", box(3, 3, 4, 4))))
 	got := fmt.Sprint(table.Services(), table.ServicesAt(*from(1.5, 1.5).Position))
 	if got != "[urn:service:sos urn:service:sos.fire urn:service:sos.gas] [urn:service:sos urn:service:sos.gas]" {
 		t.Errorf("got %s", got)
@@ -61,11 +49,11 @@ func TestServicesAreListedForTheTableAndForAPoint(t *testing.T) {
 }
 
 func TestEveryPointWithinABoundaryIsRoutedAlike(t *testing.T) {
-	table := load(t, areaSettings(t, collectionOf(
+	table := finish(t, builderWith(t,
 		areaOf("state", "", box(10, 40, 14, 44)), areaOf("city", "", box(11, 41, 12, 42)),
 		areaOf("ring", "", box(14, 40, 18, 44), box(15, 41, 17, 43)), areaOf("enclave", "", box(15, 41, 17, 43)),
 		areaOf("crossed", "", box(10, 45, 18, 47)), areaOf("strip", "", box(11, 44.5, 11.5, 49)),
-	)))
+	))
 	random, bounded := rand.New(rand.NewPCG(5222, 5)), map[string]bool{}
 	anywhere := func() Query { return from(40+9*random.Float64(), 10+8*random.Float64()) }
 	for range 400 {
@@ -91,8 +79,9 @@ func TestEveryPointWithinABoundaryIsRoutedAlike(t *testing.T) {
 func TestSwappedAreasAreToldByTheNetworksCountry(t *testing.T) {
 	vienna, swapped := box(16, 48, 17, 49), box(48, 16, 49, 17)
 	for _, c := range []struct {
-		mcc, ring string
-		want      int
+		mcc  string
+		ring orb.Ring
+		want int
 	}{
 		{"232", swapped, 1},
 		{"232", vienna, 0},
@@ -101,7 +90,7 @@ func TestSwappedAreasAreToldByTheNetworksCountry(t *testing.T) {
 		{"232", box(-99, 38, -98, 39), 0}, // abroad either way
 		{"602", box(31, 30, 32, 31), 0},   // Cairo, where the two are alike
 	} {
-		table := load(t, areaSettings(t, areaOf("a", "", c.ring)))
+		table := finish(t, builderWith(t, areaOf("a", "", c.ring)))
 		if got := table.CheckCountries([]emergency.PLMN{{MCC: c.mcc, MNC: "01"}}); len(got) != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}

@@ -11,6 +11,7 @@ import (
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/finder"
 	"mayday/internal/psap/routing"
+	"mayday/internal/psap/routing/load"
 	"mayday/internal/sip"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
@@ -41,7 +42,7 @@ func run(t *testing.T, test func(*world)) {
 		w.ecscf, w.other = w.network.Peer("127.0.0.2:5070"), w.network.Peer("127.0.0.3:5070")
 		w.ecscf.Patience, w.other.Patience = maxAge, maxAge
 		psap, _ := routing.ParsePSAP("sip:psap@127.0.0.1:5090")
-		routes, _, _ := routing.Load(routing.Settings{Default: []routing.PSAP{psap}})
+		routes, _, _ := load.Table(load.Settings{Default: []routing.PSAP{psap}})
 		w.role = New(&Policy{
 			Lists: emergency.NewLists(emergency.Network{}, nil), Routes: routes, Finder: finder.New(routes, finder.Settings{}), BaseURL: "http://127.0.0.1:8075",
 			Numbers: Numbers{Other: []Number{firstNumber, secondNumber}}, HoldTime: holdTime, MaxAge: maxAge, MaxCalls: 3,

@@ -1,4 +1,4 @@
-package routing
+package load
 
 import (
 	"errors"
@@ -8,6 +8,7 @@ import (
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/routing"
 )
 
 const (
@@ -16,20 +17,7 @@ const (
 	errTooLarge leftOut = "its cell identity, LAC or TAC is too large for its radio: check the radio, and whether the numbers are decimal"
 )
 
-// rowReader makes an entry of a sheet's current row.
-type rowReader struct {
-	*sheet
-	psaps  *directory
-	warn   func(text string)
-	radios map[string]ims.Radio // as this table spells them
-	lists  map[[2]string]listID
-}
-
-func newRowReader(s *sheet, psaps *directory, warn func(text string)) *rowReader {
-	return &rowReader{s, psaps, warn, map[string]ims.Radio{}, map[[2]string]listID{}}
-}
-
-func (r *rowReader) read() (entry cellEntry, err error) {
+func (r *rowReader) read() (entry routing.CellEntry, err error) {
 	if r.firstFilled(colCell, colECI, colNCI) == noColumn || len(r.fields) == 1 {
 		return entry, errNoCell
 	}
@@ -45,11 +33,11 @@ func (r *rowReader) read() (entry cellEntry, err error) {
 	if err != nil {
 		return entry, err
 	}
-	entry.key = newCellKey(mcc, mnc, radio, id)
-	if entry.area, err = r.area(entry.key); err != nil {
+	entry.Key = routing.NewCellKey(mcc, mnc, radio, id)
+	if entry.Area, err = r.area(entry.Key); err != nil {
 		return entry, err
 	}
-	entry.answer, err = r.answer()
+	entry.Answer, err = r.answer()
 	return entry, err
 }
 
@@ -112,7 +100,7 @@ func (r *rowReader) impliedRadio() (ims.Radio, error) {
 	case colRNC:
 		return ims.UTRAN, nil
 	}
-	return anyRadio, nil
+	return routing.AnyRadio, nil
 }
 
 func (r *rowReader) plmn() (mcc, mnc uint64, err error) {
@@ -161,7 +149,7 @@ func (r *rowReader) identity(radio ims.Radio) (uint64, error) {
 
 // looksPaddedHex reports whether a number has the width of P-Access-Network-Info, and would differ if read as it is there.
 func looksPaddedHex(text string, radio ims.Radio) bool {
-	width := len(text) == radio.CellBits()/4 || radio == anyRadio && len(text) == ims.EUTRAN.CellBits()/4
+	width := len(text) == radio.CellBits()/4 || radio == routing.AnyRadio && len(text) == ims.EUTRAN.CellBits()/4
 	return width && text[0] == '0' && text[1] != 'x' && text[1] != 'X' && len(strings.TrimLeft(text, "0")) > 1
 }
 
@@ -189,16 +177,16 @@ func (r *rowReader) withNode(radio ims.Radio, id uint64) (uint64, error) {
 	return node<<bits | id, err
 }
 
-func (r *rowReader) area(key cellKey) (uint32, error) {
+func (r *rowReader) area(key routing.CellKey) (uint32, error) {
 	c, bits := r.firstFilled(colTAC, colArea, colLAC), 24
-	if radio := key.radio(); radio == ims.GERAN || radio == ims.UTRAN {
+	if radio := key.Radio(); radio == ims.GERAN || radio == ims.UTRAN {
 		c, bits = r.firstFilled(colLAC, colArea, colTAC), 16
 	}
 	if c == noColumn {
-		if key.needsArea() && key.radio() != anyRadio {
+		if key.NeedsArea() && key.Radio() != routing.AnyRadio {
 			return 0, errors.New("it has no LAC, without which its cell identity is not unique: fill in a lac column")
 		}
-		return anyArea, nil
+		return routing.AnyArea, nil
 	}
 	code, err := r.whole(c)
 	if code>>bits != 0 {

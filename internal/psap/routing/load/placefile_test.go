@@ -1,12 +1,14 @@
-package routing
+package load
 
 import (
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
 	"mayday/internal/base/textfile"
 	"mayday/internal/psap/location"
+	"mayday/internal/psap/routing"
 )
 
 // placeSettings takes a table in which "@" ends the URI of a PSAP.
@@ -16,7 +18,7 @@ func placeSettings(t *testing.T, kind, content string) (settings Settings, path 
 	return settings, path
 }
 
-func address(fields string) (q Query) {
+func address(fields string) (q routing.Query) {
 	for field := range strings.SplitSeq(fields, ";") {
 		name, value, _ := strings.Cut(field, "=")
 		q.Civic = append(q.Civic, location.CivicField{Name: name, Value: value})
@@ -58,8 +60,8 @@ NA,,,,,,sip:namibia@,,`, "\n")
 func TestAnAccessPointIsFoundHoweverItsAddressIsWritten(t *testing.T) {
 	for _, mac := range []string{"00:00:5E:00:53:01", "00-00-5e-00-53-01", "0000.5e00.5301", "00005E005301", "0:0:5e:0:53:1"} {
 		settings, _ := placeSettings(t, "wifi", "Access points;;\n\nName;BSSID;Latitude;Longitude\n#1;"+mac+";48,5;16,5\n")
-		got := load(t, settings).Route(Query{AccessPoint: "00005e005301"})
-		if users(got) != "vienna" || got.Source != ByAccessPoint || got.Place != *from(48.5, 16.5).Position {
+		got := load(t, settings).Route(routing.Query{AccessPoint: "00005e005301"})
+		if users(got) != "vienna" || got.Source != routing.ByAccessPoint || got.Place != *from(48.5, 16.5).Position {
 			t.Errorf("%s: got %+v", mac, got)
 		}
 	}
@@ -69,10 +71,10 @@ func TestIdentifiersThatASpreadsheetTookForNumbersStillMatch(t *testing.T) {
 	settings, _ := placeSettings(t, "wifi", "mac,psap\n1122334455,sip:wifi@\n")
 	settings.Lines = []string{write(t, "lines.csv", "Line ID\tPSAP\n4,711\ttel:+43-1-555\n")}
 	table := load(t, settings)
-	if got := users(table.Route(Query{AccessPoint: "001122334455"})); got != "wifi" {
+	if got := users(table.Route(routing.Query{AccessPoint: "001122334455"})); got != "wifi" {
 		t.Errorf("got %s", got)
 	}
-	if got := table.Route(Query{Line: "004711"}); got.PSAPs[0] != (PSAP{URI: "tel:+43-1-555", Tel: true}) || got.Source != ByLine {
+	if got := table.Route(routing.Query{Line: "004711"}); got.PSAPs[0] != (routing.PSAP{URI: "tel:+43-1-555", Tel: true}) || got.Source != routing.ByLine {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -98,18 +100,29 @@ func TestWhatWouldWidenOrSpoilACivicRowIsWarnedOf(t *testing.T) {
 	load(t, settings, `"Strasse" is not compared`, "row 2: the file is not UTF-8", "row 3: left out")
 }
 
+func TestTheCivicColumnsAreTheFieldsOfAKeyInTheirOrder(t *testing.T) {
+	var got []string
+	for c := colCountry; c <= colROOM; c++ {
+		exact, _ := c.headings()
+		got = append(got, exact)
+	}
+	if want := routing.CivicFields(); !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func FuzzPlaceTable(f *testing.F) {
 	f.Add("country;A3;bssid;line;lat;lon;psap\nAT;Wien;00:00:5e:00:53:01;a;48,2;16,4;tel:+431\n")
 	f.Fuzz(func(t *testing.T, content string) {
-		for _, form := range []placeForm{civicForm(), accessPointForm(), lineForm()} {
+		for _, read := range []func(*loader, string, *textfile.Reader) error{(*loader).readCivic, (*loader).readAccessPoints, (*loader).readLines} {
 			text, err := textfile.NewReader(strings.NewReader(content))
 			if err != nil {
 				return
 			}
-			l := &loader{psaps: newDirectory(withDefault(t, Settings{}).Default)}
-			r := &placeReader{loader: l, placeForm: form, check: l.newCheck("", &Table{areas: newAreaIndex(nil)})}
-			if table, err := r.read(text); err == nil && len(table.rows) == 0 {
-				t.Error("an empty table was taken:", form.example)
+			l := newLoader(t)
+			err = read(l, "places.csv", text)
+			if table, _ := l.builder.Finish(); err == nil && len(table.Places()) == 0 {
+				t.Error("an empty table was taken")
 			}
 		}
 	})

@@ -1,9 +1,11 @@
-package routing
+package load
 
 import (
 	"fmt"
 	"net/url"
 	"strings"
+
+	"mayday/internal/psap/routing"
 )
 
 // template is a PSAP's URI with placeholders: literal text at even indexes, names at odd ones.
@@ -47,7 +49,7 @@ func (t template) check() error {
 			sample += "1"
 		}
 	}
-	_, err := ParsePSAP(sample)
+	_, err := routing.ParsePSAP(sample)
 	if err != nil && len(t) > 1 {
 		return fmt.Errorf("with its placeholders filled in, %w", err)
 	}
@@ -61,7 +63,7 @@ func (t template) isWholeURI() bool { return len(t) == 3 && t[0] == "" && t[2] =
 func (t template) expand(lookup func(name string) (string, error)) ([]string, error) {
 	if t.isWholeURI() {
 		value, err := lookup(t[1])
-		return splitURIs(value), err
+		return routing.SplitURIs(value), err
 	}
 	var uri strings.Builder
 	for i, part := range t {

@@ -1,10 +1,12 @@
-package routing
+package load
 
 import (
 	"errors"
 	"regexp"
 	"strconv"
 	"strings"
+
+	"mayday/internal/base/textfile"
 )
 
 var (
@@ -16,7 +18,6 @@ var (
 
 var (
 	scientific    = regexp.MustCompile(`^\d[.,]\d+[eE]\+?\d+$|^\d[eE]\+\d+$`)
-	grouped       = regexp.MustCompile(`^[1-9]\d{0,2}([.,'’ \x{a0}\x{202f}]\d{3})+$`)
 	oneOrThousand = regexp.MustCompile(`^\d{1,3}[.,]000$`)
 )
 
@@ -39,9 +40,9 @@ func parseWhole(text string, hex bool) (uint64, error) {
 		return 0, errNotWhole
 	case oneOrThousand.MatchString(text) && text[0] != '0':
 		return 0, errThousands
-	case grouped.MatchString(text):
-		text = fold(text)
-	default:
+	}
+	text, grouped := textfile.Ungroup(text)
+	if !grouped {
 		text = trimZeroFraction(text)
 	}
 	if n, err := strconv.ParseUint(text, 10, 64); err == nil {

@@ -1,14 +1,16 @@
-package routing
+package load
 
 import (
 	"encoding/json"
 	"math/rand/v2"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
 	"mayday/internal/base/textfile"
 	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/routing"
 	"mayday/internal/sip"
 )
 
@@ -132,17 +134,68 @@ func TestWhatIsLeftOutOrGuessedInAnAreaFileIsReported(t *testing.T) {
 func FuzzAreaFile(f *testing.F) {
 	f.Add(austria(), 48.5, 16.5)
 	f.Add(areaOf("fiji", "urn:nena:service:sos.psap", box(178, -19, -178, -16), box(179, -18, 181, -17)), -17.0, 180.0)
-	defaults := withDefault(f, Settings{}).Default
 	f.Fuzz(func(t *testing.T, geoJSON string, lat, lon float64) {
 		text, err := textfile.NewReader(strings.NewReader(geoJSON))
 		if err != nil {
 			return
 		}
-		l := &loader{psaps: newDirectory(defaults)}
+		l := newLoader(t)
 		areas, _ := l.readAreas(AreaFile{}, text)
-		table := &Table{defaults: defaults, areas: newAreaIndex(areas)}
+		l.builder.SetAreas(areas)
+		table, _ := l.builder.Finish()
 		if got := table.Route(from(lat, lon)); len(got.PSAPs) == 0 {
 			t.Fatalf("no PSAP: %+v", got)
 		}
 	})
+}
+
+func TestAreasMayCrossThe180thMeridian(t *testing.T) {
+	hole := box(-179.5, -17.5, -179.25, -17.25)
+	for name, geometry := range map[string]string{
+		"jumping":            polygonOf(box(178, -19, -178, -16), hole),
+		"jumping from east":  polygonOf(box(-178, -19, 178, -16), hole),
+		"running on":         polygonOf(box(178, -19, 182, -16), box(180.5, -17.5, 180.75, -17.25)),
+		"running back":       polygonOf(box(-182, -19, -178, -16), hole),
+		"with both vertices": polygonOf("[[178,-19],[180,-19],[-180,-19],[-178,-19],[-178,-16],[-180,-16],[180,-16],[178,-16]]", hole),
+		"cut":                `{"type":"MultiPolygon","coordinates":[[` + box(178, -19, 180, -16) + "],[" + box(-180, -19, -178, -16) + "," + hole + "]]}",
+	} {
+		t.Run(name, func(t *testing.T) {
+			table := load(t, areaSettings(t, collectionOf(
+				areaOf("world", "", box(-179.9, -89, 179.9, 89)),
+				areaOf("belt", "", box(-180, -30, 180, -10)),
+				featureOf(`"ServiceURI":"sip:fiji@127.0.0.1"`, geometry),
+			)))
+			for lon, want := range map[float64]string{179: "fiji", 180: "fiji", -180: "fiji", -179: "fiji", -179.4: "belt", 177: "belt", -177: "belt", 0: "belt"} {
+				if got := users(table.Route(from(-17.4, lon))); got != want {
+					t.Errorf("longitude %v: got %s, want %s", lon, got, want)
+				}
+			}
+			if got := users(table.Route(from(48, 16))); got != "world" {
+				t.Errorf("Vienna: got %s", got)
+			}
+		})
+	}
+}
+
+func TestATelephoneNumberIsAPSAPWithoutAHop(t *testing.T) {
+	table := load(t, areaSettings(t, featureOf(`"ServiceURI": "TEL:+43-1-555, tel:112;phone-context=+43 sips:b@127.0.0.2"`, polygonOf(box(16, 48, 17, 49)))))
+	got := table.Route(from(48.5, 16.5)).PSAPs
+	if len(got) != 4 || got[0] != (routing.PSAP{URI: "tel:+43-1-555", Tel: true}) || !got[1].Tel || got[2].Tel {
+		t.Errorf("got %+v", got)
+	}
+	if hops := table.Hops(); len(hops) != 2 || slices.Contains(hops, sip.Hop{}) || !table.HasTel() || load(t, areaSettings(t, austria())).HasTel() {
+		t.Errorf("got hops %v", hops)
+	}
+}
+
+func TestTheDefaultFollowsTheAreasPSAPsOnce(t *testing.T) {
+	table := load(t, areaSettings(t, austria(),
+		"sip:{name}@127.0.0.2;transport=tcp", "sip:default@127.0.0.1:5090;lr", "sip:spare@[::1]", "sip:spare@[::1]"))
+	if got := users(table.Route(from(48.5, 16.5))); got != "vienna default spare" {
+		t.Errorf("got %s", got)
+	}
+	want := []sip.Hop{{Host: "127.0.0.1", Port: 5090}, {Host: "127.0.0.2", Transport: sip.TCP}, {Host: "::1"}}
+	if got := table.Hops(); !slices.Equal(got, want) {
+		t.Errorf("got hops %v, want %v", got, want)
+	}
 }

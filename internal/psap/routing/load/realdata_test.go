@@ -1,4 +1,4 @@
-package routing
+package load
 
 import (
 	"bufio"
@@ -14,6 +14,7 @@ import (
 	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
 	"mayday/internal/psap/location"
+	"mayday/internal/psap/routing"
 )
 
 func boundaries(t testing.TB, name, template string) Settings {
@@ -44,8 +45,8 @@ func TestKnownPlacesLieInTheirCountyOrDistrict(t *testing.T) {
 	counties := load(t, boundaries(t, "us-counties.geojson", "sip:{id}@127.0.0.1"))
 	districts := load(t, boundaries(t, "austria-districts.geojson", "sip:{iso}@127.0.0.1"))
 	for _, c := range []struct {
-		table       *Table
-		query       Query
+		table       *routing.Table
+		query       routing.Query
 		place, want string
 	}{
 		{counties, from(41.85, -87.7), "Chicago, Cook County", "17031"},
@@ -62,7 +63,7 @@ func TestEveryOpenCelliDCellIsFoundAtItsPosition(t *testing.T) {
 	const sample = "data/psap-boundaries/opencellid-sample.csv"
 	settings := areaSettings(t, collectionOf(areaOf("north", "", box(-180, 52.5, 180, 90)), areaOf("south", "", box(-180, -90, 180, 52.5))))
 	settings.Cells = []string{testenv.Shared(t, sample)}
-	table, _, err := Load(settings)
+	table, _, err := Table(settings)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -79,7 +80,7 @@ func TestEveryOpenCelliDCellIsFoundAtItsPosition(t *testing.T) {
 			want = "north"
 		}
 		cell, err := ims.ParseCell(accessType, fmt.Sprintf(format, fields[1], mnc, area, id))
-		if got := users(table.Route(Query{Cell: cell})); err != nil || got != want {
+		if got := users(table.Route(routing.Query{Cell: cell})); err != nil || got != want {
 			t.Errorf("%s: got %s, %v", line, got, err)
 		}
 	}
@@ -97,7 +98,7 @@ func BenchmarkRouteByPosition(b *testing.B) {
 			table, random := load(b, boundaries(b, c.file, "sip:{id}@127.0.0.1")), rand.New(rand.NewPCG(1, 1))
 			b.ReportAllocs()
 			for b.Loop() {
-				table.Route(Query{Position: &location.Point{Lat: c.south + c.height*random.Float64(), Lon: c.west + c.width*random.Float64()}})
+				table.Route(routing.Query{Position: &location.Point{Lat: c.south + c.height*random.Float64(), Lon: c.west + c.width*random.Float64()}})
 			}
 		})
 	}

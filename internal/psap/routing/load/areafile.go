@@ -1,4 +1,4 @@
-package routing
+package load
 
 import (
 	"cmp"
@@ -9,18 +9,8 @@ import (
 	"unicode"
 
 	"mayday/internal/base/textfile"
-	"mayday/internal/ims/emergency"
+	"mayday/internal/psap/routing"
 )
-
-// area is where a list of PSAPs answers for a service.
-type area struct {
-	name, id    string
-	path, place string
-	service     emergency.Service
-	psaps       []PSAP
-	parts       []*polygon
-	size        float64 // square metres
-}
 
 // areaReader makes areas of the features of one file.
 type areaReader struct {
@@ -30,11 +20,23 @@ type areaReader struct {
 	guessedCodePage bool
 }
 
-func (l *loader) loadAreas(file AreaFile) ([]*area, error) {
-	return readFile(file.File, func(text *textfile.Reader) ([]*area, error) { return l.readAreas(file, text) })
+func (l *loader) loadAreas(files []AreaFile) error {
+	var areas []routing.AreaSpec
+	for _, file := range files {
+		err := readFile(file.File, func(_ string, text *textfile.Reader) error {
+			more, err := l.readAreas(file, text)
+			areas = append(areas, more...)
+			return err
+		})
+		if err != nil {
+			return inFile(file.File, err)
+		}
+	}
+	l.builder.SetAreas(areas)
+	return nil
 }
 
-func (l *loader) readAreas(file AreaFile, source *textfile.Reader) (areas []*area, err error) {
+func (l *loader) readAreas(file AreaFile, source *textfile.Reader) (areas []routing.AreaSpec, err error) {
 	text, err := source.ReadAll()
 	if err != nil {
 		return nil, err
@@ -52,7 +54,7 @@ func (l *loader) readAreas(file AreaFile, source *textfile.Reader) (areas []*are
 		switch a, err := r.readArea(f); {
 		case err != nil:
 			return nil, at(f.place(), err)
-		case len(a.parts) == 0:
+		case a.Shape.IsEmpty():
 			r.warn(f, "left out because it encloses nothing: an area needs a Polygon or a MultiPolygon")
 		default:
 			areas = append(areas, a)
@@ -77,42 +79,38 @@ func parseTemplates(texts []string) (templates []template, err error) {
 	return templates, nil
 }
 
-func (r *areaReader) readArea(f feature) (*area, error) {
-	a := &area{name: f.name(), id: cmp.Or(f.value("id"), f.name()), path: r.File, place: f.place(), service: r.Service}
+func (r *areaReader) readArea(f feature) (routing.AreaSpec, error) {
+	a := routing.AreaSpec{Name: f.name(), ID: cmp.Or(f.value("id"), f.name()), File: r.File, Place: f.place(), Service: r.Service}
 	polygons, err := f.Geometry.polygons()
 	if err != nil {
-		return nil, err
+		return a, err
 	}
-	for _, rings := range polygons {
-		parts, size := newPolygons(rings)
-		a.parts, a.size = append(a.parts, parts...), a.size+size
-	}
-	if len(a.parts) == 0 {
+	a.Shape = routing.NewShape(polygons)
+	if a.Shape.IsEmpty() {
 		return a, nil
 	}
-	if a.service == "" {
-		if a.service, err = f.service(); err != nil {
-			return nil, err
+	if a.Service == "" {
+		if a.Service, err = f.service(); err != nil {
+			return a, err
 		}
 	}
-	a.psaps, err = r.psapsOf(f)
+	a.PSAPs, err = r.psapsOf(f)
 	return a, err
 }
 
-func (r *areaReader) psapsOf(f feature) ([]PSAP, error) {
+func (r *areaReader) psapsOf(f feature) (routing.ListID, error) {
 	var uris []string
 	for _, t := range r.templates {
 		more, err := t.expand(func(name string) (string, error) { return r.lookUp(f, name) })
 		if err != nil {
-			return nil, err
+			return routing.NoList, err
 		}
 		uris = append(uris, more...)
 	}
 	if len(uris) == 0 {
-		return nil, errors.New("it has no PSAP: give it a SIP URI")
+		return routing.NoList, errors.New("it has no PSAP: give it a SIP URI")
 	}
-	id, err := r.psaps.add(uris)
-	return r.psaps.list(id), err
+	return r.builder.AddList(uris)
 }
 
 func (r *areaReader) lookUp(f feature, name string) (string, error) {
@@ -140,16 +138,4 @@ func describeValues(f feature) string {
 	return "it has " + strings.Join(names, ", ")
 }
 
-func (r *areaReader) warn(f feature, text string) { r.warnings.add(r.File, f.place(), text) }
-
-// warnOfTwins finds areas that repeat another with other PSAPs. Ranking has put them side by side.
-func (l *loader) warnOfTwins(ranked []*area) {
-	for i := 1; i < len(ranked); i++ {
-		first, twin := ranked[i-1], ranked[i]
-		samePlace := first.size == twin.size && first.parts[0].bound == twin.parts[0].bound
-		if samePlace && first.service == twin.service && !slices.Equal(first.psaps, twin.psaps) {
-			l.warnings.add(twin.path, twin.place, "never used, because an earlier feature in "+first.path+
-				" has the same outline and service: to have a second PSAP, list both under psap")
-		}
-	}
-}
+func (r *areaReader) warn(f feature, text string) { r.builder.Warn(r.File, f.place(), text) }

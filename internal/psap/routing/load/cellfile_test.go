@@ -1,12 +1,14 @@
-package routing
+package load
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"testing"
 
 	"mayday/internal/ims"
+	"mayday/internal/psap/routing"
 )
 
 const cellHeader = "radio,mcc,mnc,area,cell,lat,lon,psap\n"
@@ -46,7 +48,7 @@ func TestCellTablesAsSpreadsheetsSaveThem(t *testing.T) {
 func TestATestNetworksPLMNIsReadWithoutItsZeros(t *testing.T) {
 	for plmn, mnc := range map[string]string{"00101": "01", "101": "01", "101.0": "01", "1-1": "01", "001/1": "01", "1001": "001", "1123": "123"} {
 		table := load(t, cellSettings(t, "plmn,eci,lat,lon\n"+plmn+",7,48.2,16.4\n"))
-		if got := users(table.Route(Query{Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: mnc, ID: 7}})); got != "vienna" {
+		if got := users(table.Route(routing.Query{Cell: ims.Cell{Radio: ims.EUTRAN, MCC: "001", MNC: mnc, ID: 7}})); got != "vienna" {
 			t.Errorf("%s: got %s", plmn, got)
 		}
 	}
@@ -118,7 +120,7 @@ func TestEveryRowIsFoundWhateverTheOrderOfColumns(t *testing.T) {
 		}
 		table := load(t, cellSettings(t, content.String()))
 		for i, cell := range cells {
-			if got := users(table.Route(Query{Cell: cell})); got != fmt.Sprint(i) {
+			if got := users(table.Route(routing.Query{Cell: cell})); got != fmt.Sprint(i) {
 				t.Fatalf("%v: got %s, want %d", cell, got, i)
 			}
 		}
@@ -185,13 +187,16 @@ func TestDoubtfulRowsAreReportedAndTheRestIsUsed(t *testing.T) {
 func FuzzCellTable(f *testing.F) {
 	f.Add(cellHeader + "LTE,232,01,5,107216,48.2,16.4,\nGSM,232,1,0x5,7.0,,,sip:a@127.0.0.1\n")
 	f.Add("Title\nPLMN;eNB ID;Cell ID (hex);Lat;Lon\n232-01;418;D0;48°12'N;\"16,4\"\n")
-	defaults := withDefault(f, Settings{}).Default
 	f.Fuzz(func(t *testing.T, content string) {
-		l := &loader{psaps: newDirectory(defaults)}
-		entries, _ := l.readCells("cells.csv", strings.NewReader(content))
-		for _, entry := range entries {
-			if p := entry.position(); entry.psaps == noList && (p.Lat < -90 || p.Lat > 90) || entry.key.radio() > ims.NR {
-				t.Fatalf("accepted %+v", entry)
+		l := newLoader(t)
+		entries, _ := l.readCellRows("cells.csv", strings.NewReader(content))
+		if len(entries) == 0 || l.builder.AddCells("cells.csv", entries) != nil {
+			return
+		}
+		table, _ := l.builder.Finish()
+		for row := range table.Cells() {
+			if row.Cell.Radio > ims.NR || math.Abs(table.Route(routing.Query{Cell: row.Cell}).Place.Lat) > 90 {
+				t.Fatalf("accepted %+v", row)
 			}
 		}
 	})

@@ -1,4 +1,4 @@
-package routing
+package load
 
 import (
 	"bufio"
@@ -9,6 +9,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"mayday/internal/psap/routing"
 )
 
 // The header is looked for in this much of a file: above it may stand a title and notes.
@@ -37,7 +39,7 @@ func openSheet(text io.Reader, f form) (*sheet, error) {
 		return nil, errors.New("no row of headings was found: begin the table with one such as " + f.example)
 	}
 	if err := found.header.check(); err != nil {
-		return nil, at(rowPlace(found.line), err)
+		return nil, at(routing.RowPlace(found.line), err)
 	}
 	s := &sheet{header: found.header, csv: newCSVReader(buffered, found.delimiter)}
 	// Trimming is slow, so only a table that pads its fields gets it.
@@ -104,7 +106,7 @@ func (s *sheet) next() bool {
 		line, _ := s.csv.FieldPos(0)
 		s.row = uint32(line)
 		if err := s.checkShape(); err != nil {
-			s.err = at(rowPlace(s.row), err)
+			s.err = at(routing.RowPlace(s.row), err)
 			return false
 		}
 		if slices.ContainsFunc(s.fields, isFilled) && !s.isComment() && !s.isTotal() && !s.isHeader() {

@@ -95,20 +95,17 @@ type CellRow struct {
 	Row  int
 }
 
-// AnyArea stands for the LAC or TAC that a table does not give.
-const AnyArea = anyArea
-
 // Cells yields every row of the cell tables.
 func (t *Table) Cells() iter.Seq[CellRow] {
 	return func(yield func(CellRow) bool) {
-		var network cellKey
+		var network CellKey
 		var mcc, mnc string
 		for _, table := range t.cells {
 			for _, e := range table.entries {
-				if e.key>>39 != network || mcc == "" {
-					network, mcc, mnc = e.key>>39, fmt.Sprintf("%03d", e.key>>49), fmt.Sprintf("%02d", e.key>>39&(1<<10-1))
+				if e.Key>>39 != network || mcc == "" {
+					network, mcc, mnc = e.Key>>39, fmt.Sprintf("%03d", e.Key>>49), fmt.Sprintf("%02d", e.Key>>39&(1<<10-1))
 				}
-				cell := ims.Cell{Radio: e.key.radio(), MCC: mcc, MNC: mnc, Area: e.area, ID: e.key.id()}
+				cell := ims.Cell{Radio: e.Key.Radio(), MCC: mcc, MNC: mnc, Area: e.Area, ID: e.Key.id()}
 				if !yield(CellRow{cell, table.path, int(e.row)}) {
 					return
 				}
@@ -128,17 +125,17 @@ type PlaceRow struct {
 // Name returns the row's fields, from coarse to fine.
 func (p PlaceRow) Name() string { return strings.Join(strings.Fields(p.Key), ", ") }
 
-func (t *Table) placesBy(source Source) placeTables {
-	return map[Source]placeTables{ByCivic: t.civic, ByAccessPoint: t.accessPoints, ByLine: t.lines}[source]
+func (t *Table) placesBy(source Source) *placeTables {
+	return map[Source]*placeTables{ByCivic: &t.civic, ByAccessPoint: &t.accessPoints, ByLine: &t.lines}[source]
 }
 
 // Places returns every row of those tables, in order.
 func (t *Table) Places() (rows []PlaceRow) {
 	for _, source := range [...]Source{ByCivic, ByAccessPoint, ByLine} {
-		for _, table := range t.placesBy(source) {
+		for _, table := range *t.placesBy(source) {
 			first := len(rows)
-			for key, answer := range table.rows {
-				rows = append(rows, PlaceRow{source, key, table.path, int(answer.row)})
+			for key, a := range table.rows {
+				rows = append(rows, PlaceRow{source, key, table.path, int(a.row)})
 			}
 			slices.SortFunc(rows[first:], func(a, b PlaceRow) int { return a.Row - b.Row })
 		}
@@ -149,7 +146,7 @@ func (t *Table) Places() (rows []PlaceRow) {
 // RoutePlace routes a caller at the place of a row, which may be another table's.
 func (t *Table) RoutePlace(p PlaceRow, service emergency.Service) Result {
 	s := search{t, Query{Service: service}, Result{PSAPs: t.defaults, Source: Default, Service: emergency.SOS}}
-	s.byPlace(t.placesBy(p.Source), strings.Split(strings.TrimSuffix(p.Key, "\n"), "\n"), p.Source)
+	s.byPlace(*t.placesBy(p.Source), strings.Split(strings.TrimSuffix(p.Key, "\n"), "\n"), p.Source)
 	return t.withService(s.Result, service)
 }
 
