@@ -13,8 +13,6 @@ import (
 
 	"mayday/internal/base/textfile"
 	"mayday/internal/ims/emergency"
-	"mayday/internal/ops/hep"
-	"mayday/internal/ops/testcall"
 	"mayday/internal/psap/finder"
 	"mayday/internal/psap/routing"
 	"mayday/internal/sip/locate"
@@ -35,9 +33,9 @@ type Config struct {
 	Routes  *routing.Table // nil if there is no routing section
 	Finder  finder.Settings
 
-	Admin     *Admin             // nil for no listener
-	HEP       *hep.Settings      // nil for no export
-	TestCalls *testcall.Settings // nil for none
+	Admin     *Admin     // nil for no listener
+	HEP       *HEP       // nil for no export
+	TestCalls *TestCalls // nil for none
 
 	State         *store.Settings      // nil if nothing is kept
 	Records       *record.FileSettings // nil for no files

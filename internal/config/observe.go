@@ -3,19 +3,40 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strconv"
 	"time"
 
 	"mayday/internal/ims/emergency"
-	"mayday/internal/ops/hep"
-	"mayday/internal/ops/testcall"
 	"mayday/internal/psap/location"
 	"mayday/internal/psap/routing"
 )
 
+// HEP is the hep section.
+type HEP struct {
+	To netip.AddrPort // the collector
+	// ID tells this node from others at the collector.
+	ID       uint32
+	Password string
+}
+
+// TestCalls is the test_calls section.
+type TestCalls struct {
+	Interval time.Duration
+	Calls    []TestCall
+}
+
+// TestCall is one scheduled test call. It may have no location.
+type TestCall struct {
+	Name       string
+	Service    emergency.Service
+	AccessInfo string
+	Position   *location.Point
+}
+
 func (r *reader) hep(v value) {
-	r.HEP = &hep.Settings{ID: 2001}
+	r.HEP = &HEP{ID: 2001}
 	present := v.read(keys{
 		"to":       one(&r.HEP.To, address(9060)),
 		"password": one(&r.HEP.Password, parseText),
@@ -31,14 +52,14 @@ func (r *reader) hep(v value) {
 }
 
 func (r *reader) testCalls(v value) {
-	s := &testcall.Settings{Interval: 24 * time.Hour}
+	s := &TestCalls{Interval: 24 * time.Hour}
 	present := v.read(keys{
 		"interval": one(&s.Interval, parseRetention),
 		"psaps":    list(&r.testPSAPs, parseTestPSAP),
 		"calls": func(v value) {
 			for _, item := range v.items() {
 				call := readTestCall(item)
-				if slices.ContainsFunc(s.Calls, func(other testcall.Call) bool { return other.Name == call.Name }) {
+				if slices.ContainsFunc(s.Calls, func(other TestCall) bool { return other.Name == call.Name }) {
 					item.fail("%q is the name of two calls; give each its own", call.Name)
 				}
 				s.Calls = append(s.Calls, call)
@@ -47,13 +68,13 @@ func (r *reader) testCalls(v value) {
 	})
 	requireList(v, present, "psaps", "the PSAPs that have agreed to take test calls, such as psaps: sip:psap@127.0.0.1:5090")
 	if len(s.Calls) == 0 {
-		s.Calls = []testcall.Call{{Name: "default", Service: emergency.SOS}}
+		s.Calls = []TestCall{{Name: "default", Service: emergency.SOS}}
 	}
 	r.TestCalls = s
 }
 
-func readTestCall(v value) testcall.Call {
-	call := testcall.Call{Service: emergency.SOS}
+func readTestCall(v value) TestCall {
+	call := TestCall{Service: emergency.SOS}
 	present := v.read(keys{
 		"name":    one(&call.Name, parseText),
 		"service": one(&call.Service, parseService),

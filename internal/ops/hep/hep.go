@@ -10,16 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mayday/internal/config"
 	"mayday/internal/sip/transport"
 )
-
-// Settings name a collector.
-type Settings struct {
-	To netip.AddrPort
-	// ID tells this node from others there.
-	ID       uint32
-	Password string
-}
 
 const (
 	maxQueued = 4096
@@ -29,7 +22,7 @@ const (
 
 // Exporter sends behind the calls, and drops what it cannot keep up with.
 type Exporter struct {
-	settings Settings
+	settings config.HEP
 	conn     *net.UDPConn
 	queue    chan message
 	stop     chan struct{}
@@ -44,7 +37,7 @@ type message struct {
 }
 
 // Start opens a socket towards the collector.
-func Start(s Settings) (*Exporter, error) {
+func Start(s config.HEP) (*Exporter, error) {
 	conn, err := net.ListenUDP("udp", nil) // not connected, so that it needs no route at the start
 	if err != nil {
 		return nil, err

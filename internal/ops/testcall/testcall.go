@@ -12,28 +12,14 @@ import (
 	"time"
 
 	"mayday/internal/base/guard"
+	"mayday/internal/config"
 	"mayday/internal/ims"
-	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
 	"mayday/internal/sip"
 	"mayday/internal/sip/agent"
 	"mayday/internal/sip/body"
 	"mayday/internal/sip/transport"
 )
-
-// Settings is a schedule.
-type Settings struct {
-	Interval time.Duration
-	Calls    []Call
-}
-
-// Call is one test call. It may have no location.
-type Call struct {
-	Name       string
-	Service    emergency.Service
-	AccessInfo string
-	Position   *location.Point
-}
 
 // Result is how a call went when it was last placed.
 type Result struct {
@@ -63,7 +49,7 @@ type Tester struct {
 }
 
 // Start places the calls one after another, once in each interval.
-func Start(s Settings, ecscf netip.AddrPort, log *slog.Logger) *Tester {
+func Start(s config.TestCalls, ecscf netip.AddrPort, log *slog.Logger) *Tester {
 	ctx, stop := context.WithCancel(context.Background())
 	t := &Tester{ecscf: ecscf, log: log, stop: stop, done: make(chan struct{})}
 	go func() {
@@ -98,7 +84,7 @@ func (t *Tester) Results() []Result {
 	return append([]Result{}, t.results...)
 }
 
-func (t *Tester) try(ctx context.Context, call Call) {
+func (t *Tester) try(ctx context.Context, call config.TestCall) {
 	if ctx.Err() != nil {
 		return
 	}
@@ -121,7 +107,7 @@ func (t *Tester) try(ctx context.Context, call Call) {
 	}
 }
 
-func (t *Tester) place(ctx context.Context, invite *sip.Message, call Call) (sip.Status, error) {
+func (t *Tester) place(ctx context.Context, invite *sip.Message, call config.TestCall) (sip.Status, error) {
 	listener, err := transport.Listen(netip.AddrPortFrom(t.ecscf.Addr(), 0), transport.Core)
 	if err != nil {
 		return 0, err
