@@ -10,6 +10,7 @@ import (
 
 	"mayday/internal/config"
 	"mayday/internal/node"
+	"mayday/internal/ops/server"
 )
 
 // statsInterval is how often the counts of bad and shed messages are logged, if they have changed.
@@ -32,7 +33,7 @@ func (s *serveCommand) Run(env *environment) error {
 		return err
 	}
 	signal.Ignore(syscall.SIGPIPE) // the reader of the log may go away
-	log := node.NewLog(env.stderr, c.Log)
+	log := server.NewLog(env.stderr, c.Log)
 	defer log.Close()
 	// Libraries use the standard logger, which would wait for standard error.
 	slog.SetLogLoggerLevel(slog.LevelWarn)
