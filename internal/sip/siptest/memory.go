@@ -2,95 +2,58 @@ package siptest
 
 import (
 	"net/netip"
-	"sync"
 	"testing"
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/transport"
+	"mayday/internal/sip/transport/memory"
 )
 
-// Memory stands in for package transport: a network in memory around one element, in which any address may be used.
-// What is sent to an address without a peer vanishes.
+// InMemory adds a peer at addr to a network in memory. What it sends has been handled by the first element when the
+// sending method returns.
+func InMemory(t testing.TB, network *memory.Network, addr string) *Peer {
+	p := newPeer(t, netip.MustParseAddrPort(addr))
+	p.send = func(t sip.Transport, to netip.AddrPort, data []byte) {
+		network.Deliver(memory.Packet{Transport: t, From: p.Addr, To: to, Data: data})
+	}
+	network.AddPeer(p.Addr, func(packet memory.Packet) {
+		p.receive(packet.Transport, packet.From, packet.Data, func(data []byte) { network.Deliver(packet.Reply(data)) })
+	})
+	return p
+}
+
+// Memory is a network in memory around one element, for tests of the engine below the roles. It implements proxy.Network.
 type Memory struct {
+	*memory.Layer
 	// Core and Access are the element's listeners.
 	Core, Access netip.AddrPort
-	// Handler is the element. It must be set before anything is sent.
+	// Handler is the element. It must be set before anything is sent, and may be replaced.
 	Handler transport.Handler
 
 	t       testing.TB
-	mu      sync.Mutex
-	peers   map[netip.AddrPort]*Peer
-	refuses map[refusal]bool
-	refused map[netip.AddrPort]bool
-}
-
-type refusal struct {
-	transport sip.Transport
-	addr      netip.AddrPort
+	network *memory.Network
 }
 
 // NewMemory returns a network without peers.
 func NewMemory(t testing.TB) *Memory {
-	return &Memory{
-		Core: netip.MustParseAddrPort("127.0.1.1:5062"), Access: netip.MustParseAddrPort("127.0.1.1:5060"),
-		t: t, peers: map[netip.AddrPort]*Peer{}, refuses: map[refusal]bool{}, refused: map[netip.AddrPort]bool{},
-	}
+	m := &Memory{t: t, network: memory.New()}
+	m.Layer = m.network.NewLayer()
+	// Nothing else listens yet, so neither can fail.
+	m.Core, _ = m.Listen(netip.MustParseAddrPort("127.0.1.1:5062"), transport.Core, false)
+	m.Access, _ = m.Listen(netip.MustParseAddrPort("127.0.1.1:5060"), transport.Access, false)
+	m.Start(currentHandler{m})
+	return m
 }
 
 // Peer adds a peer at addr.
-func (m *Memory) Peer(addr string) *Peer {
-	p := newPeer(m.t, netip.MustParseAddrPort(addr))
-	p.send = func(t sip.Transport, to netip.AddrPort, data []byte) {
-		flow := transport.Flow{Transport: t, Local: to, Remote: p.Addr}
-		if to == m.Access {
-			flow.Side = transport.Access
-		}
-		m.Handler.Received(flow, data, nil)
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.peers[p.Addr] = p
-	return p
-}
+func (m *Memory) Peer(addr string) *Peer { return InMemory(m.t, m.network, addr) }
 
 // Refuse makes what is sent to addr by the given transports fail, as ICMP or a refused connection does.
 func (m *Memory) Refuse(addr netip.AddrPort, transports ...sip.Transport) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, t := range transports {
-		m.refuses[refusal{t, addr}] = true
-	}
+	m.network.Refuse(addr, transports...)
 }
 
-// Send implements proxy.Network.
-func (m *Memory) Send(flow transport.Flow, data []byte, dial transport.Dial) (transport.Link, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	link := transport.Link{Flow: flow}
-	if flow.Transport.Reliable() {
-		link.Connection = 1
-	}
-	switch p := m.peers[flow.Remote]; {
-	case m.refuses[refusal{flow.Transport, flow.Remote}]:
-		if flow.Transport.Reliable() && dial == transport.DialNever {
-			return link, transport.ErrNoConnection
-		}
-		m.refused[flow.Remote] = m.refused[flow.Remote] || flow.Transport.Reliable()
-		go m.Handler.Failed(link)
-	case p != nil:
-		p.receive(flow.Transport, flow.Local, data, func(data []byte) { m.Handler.Received(flow, data, nil) })
-	}
-	return link, nil
-}
-
-// RefusesTCP implements proxy.Network.
-func (m *Memory) RefusesTCP(remote netip.AddrPort) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.refused[remote]
-}
-
-// FlowTo implements proxy.Network.
+// FlowTo lets the two listeners serve every transport and IP version.
 func (m *Memory) FlowTo(side transport.Side, t sip.Transport, remote netip.AddrPort) (transport.Flow, error) {
 	flow := transport.Flow{Side: side, Transport: t, Local: m.Core, Remote: remote}
 	if side == transport.Access {
@@ -99,10 +62,11 @@ func (m *Memory) FlowTo(side transport.Side, t sip.Transport, remote netip.AddrP
 	return flow, nil
 }
 
-// IsLocal implements proxy.Network.
-func (m *Memory) IsLocal(addr netip.AddrPort, _ netip.Addr) bool {
-	return addr == m.Core || addr == m.Access
+// currentHandler passes each event to the Handler that a Memory has at that time.
+type currentHandler struct{ m *Memory }
+
+func (h currentHandler) Received(flow transport.Flow, data []byte, fault error) {
+	h.m.Handler.Received(flow, data, fault)
 }
 
-// Hold implements proxy.Network.
-func (m *Memory) Hold(transport.Flow) transport.Hold { return transport.Hold{} }
+func (h currentHandler) Failed(link transport.Link) { h.m.Handler.Failed(link) }
