@@ -13,7 +13,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/ims/aka"
 	"mayday/internal/ims/ipsec"
-	"mayday/internal/node"
+	ops "mayday/internal/ops/server"
 	"mayday/internal/role/ue"
 	"mayday/internal/sim/home"
 	"mayday/internal/sip"
@@ -200,7 +200,7 @@ pcscf: {listen: 127.0.0.1:0, home: 'sip:%s', ecscf: %s, ipsec: {server_port: 0, 
 		if err != nil {
 			t.Fatal(err)
 		}
-		n, err := node.Start(c, node.Options{Kernel: &fakeKernel{}, Log: slog.New(slog.DiscardHandler)})
+		n, err := ops.Start(c, ops.Options{Kernel: &fakeKernel{}, Log: slog.New(slog.DiscardHandler)})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -15,7 +15,7 @@ import (
 	"mayday/internal/config"
 	"mayday/internal/ims"
 	"mayday/internal/ims/ipsec"
-	"mayday/internal/node"
+	ops "mayday/internal/ops/server"
 	"mayday/internal/sip"
 	"mayday/internal/sip/auth"
 	"mayday/internal/sip/siptest"
@@ -31,7 +31,7 @@ const (
 type secured struct {
 	t                  *testing.T
 	kernel             *fakeKernel
-	node               *node.Node
+	node               *ops.Server
 	log                output
 	stop               func()
 	access, core       netip.AddrPort
@@ -54,10 +54,10 @@ func (s *secured) start(yaml string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	options := node.Options{Kernel: s.kernel, Log: slog.New(slog.NewTextHandler(&s.log, &slog.HandlerOptions{Level: slog.LevelDebug}))}
-	var n *node.Node
+	options := ops.Options{Kernel: s.kernel, Log: slog.New(slog.NewTextHandler(&s.log, &slog.HandlerOptions{Level: slog.LevelDebug}))}
+	var n *ops.Server
 	eventually(t, "free ports", func() bool { // a process that another test is starting has them for a moment
-		n, err = node.Start(c, options)
+		n, err = ops.Start(c, options)
 		return !errors.Is(err, syscall.EADDRINUSE)
 	})
 	if err != nil {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"mayday/internal/config"
-	"mayday/internal/node"
 	"mayday/internal/ops/server"
 )
 
@@ -26,7 +25,7 @@ func (serveCommand) Help() string {
 
 func (s *serveCommand) Run(env *environment) error {
 	hangUps := make(chan os.Signal, 1)
-	signal.Notify(hangUps, syscall.SIGHUP) // first, since until then it would end the process
+	signal.Notify(hangUps, syscall.SIGHUP) // first, because an unhandled SIGHUP ends the process
 	defer signal.Stop(hangUps)
 	c, err := config.Load(s.Config)
 	if err != nil {
@@ -44,30 +43,32 @@ func (s *serveCommand) Run(env *environment) error {
 	for _, warning := range c.Warnings {
 		log.Warn(warning.Error())
 	}
-	n, err := node.Start(c, node.Options{File: s.Config, Log: log.Logger, Level: &log.Level})
+	n, err := server.Start(c, server.Options{File: s.Config, Log: log.Logger, Level: &log.Level})
 	if err != nil {
 		return err
 	}
 	defer n.Close()
 	for _, e := range n.Elements() {
 		for _, l := range e.Listeners() {
-			side := l.Side().String()
-			if l.IsTLS() {
+			side := l.Side.String()
+			if l.TLS {
 				side += " tls"
 			}
-			log.Info("listening", "role", e.Name, "side", side, "address", l.Addr().String())
+			log.Info("listening", "role", e.Name, "side", side, "address", l.Addr.String())
 		}
 	}
 	log.Info("ready", "version", version())
 
 	logged := map[string]counts{}
-	for tick := time.Tick(statsInterval); env.ctx.Err() == nil; logCounts(log.Logger, n, logged) {
+	tick := time.Tick(statsInterval)
+	for env.ctx.Err() == nil {
 		select {
 		case <-tick:
 		case <-hangUps:
-			_, _ = n.Reload(env.ctx) // it has logged both
+			_, _ = n.Reload(env.ctx) // Reload logs its own result
 		case <-env.ctx.Done():
 		}
+		logCounts(log.Logger, n, logged)
 	}
 	log.Info("draining")
 	again, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -79,7 +80,7 @@ func (s *serveCommand) Run(env *environment) error {
 
 type counts struct{ refused, dropped, shed uint64 }
 
-func logCounts(log *slog.Logger, n *node.Node, logged map[string]counts) {
+func logCounts(log *slog.Logger, n *server.Server, logged map[string]counts) {
 	for _, e := range n.Elements() {
 		stats, before := &e.Proxy.Transactions.Stats, logged[e.Name]
 		now := counts{stats.Refused.Load(), stats.Dropped.Load(), stats.Shed.Load()}

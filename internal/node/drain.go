@@ -9,8 +9,8 @@ const (
 	drainPoll = 20 * time.Millisecond
 	// ackWait is a round trip to a phone (TS 24.229 7.7). A callee that gets no ACK ends the call (RFC 3261 13.3.1.4).
 	ackWait = 2 * time.Second
-	// lastWords lets the last responses and CANCELs leave.
-	lastWords = 50 * time.Millisecond
+	// flushWait gives the last responses and CANCELs time to leave.
+	flushWait = 50 * time.Millisecond
 )
 
 // Drain sends new work elsewhere, and waits until the requests under way have ended and the calls just answered have had
@@ -19,27 +19,28 @@ const (
 // Calls that are up are not touched: their state is in the store once Close has returned.
 func (n *Node) Drain(ctx context.Context) {
 	n.draining.Store(true)
-	n.stopTestCalls()
 	for _, e := range n.Elements() {
 		e.Proxy.Drain(e.keepsWhileDraining)
 	}
 	ctx, cancel := context.WithTimeout(ctx, n.current.Load().DrainTimeout)
 	defer cancel()
-	n.awaitQuiet(ctx)
-	if n.pending() > 0 {
+	n.awaitIdle(ctx)
+	if n.Pending() > 0 {
 		for _, e := range n.Elements() {
 			e.Proxy.AbortPending()
 		}
 	}
-	time.Sleep(min(lastWords, n.current.Load().DrainTimeout))
+	time.Sleep(min(flushWait, n.current.Load().DrainTimeout))
 }
 
-// awaitQuiet takes any call that is up for one that may have been answered just now, since an ACK has no transaction.
-func (n *Node) awaitQuiet(ctx context.Context) {
+// awaitIdle returns when no request is pending and no call can still be waiting for its ACK. An ACK has no transaction,
+// so while any call is up, it waits ackWait after the last sign of an answer.
+func (n *Node) awaitIdle(ctx context.Context) {
 	busy, calls := time.Now(), 0
 	for tick := time.Tick(drainPoll); ; {
-		pending, before := n.pending(), calls
-		if calls = n.dialogs(); pending > 0 || calls > before {
+		pending, before := n.Pending(), calls
+		calls = n.dialogs()
+		if pending > 0 || calls > before {
 			busy = time.Now()
 		} else if calls == 0 || time.Since(busy) >= ackWait {
 			return
@@ -59,7 +60,8 @@ func (n *Node) dialogs() (dialogs int) {
 	return dialogs
 }
 
-func (n *Node) pending() (requests int) {
+// Pending returns how many requests have no final response yet.
+func (n *Node) Pending() (requests int) {
 	for _, e := range n.Elements() {
 		requests += e.Proxy.Transactions.Pending()
 	}

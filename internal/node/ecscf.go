@@ -15,23 +15,25 @@ func (n *Node) buildECSCF() error {
 	if c == nil {
 		return nil
 	}
-	// What the P-CSCF beside it still takes on while it drains must not be turned away here.
-	e := &Element{Name: record.RoleECSCF, keepsWhileDraining: n.fromOwnRole}
+	e := n.newElement(record.RoleECSCF)
 	n.ECSCF = e
+	// A draining P-CSCF still accepts some requests, and the E-CSCF of the same node must not refuse those.
+	e.keepsWhileDraining = n.fromOwnRole
 	if err := errors.Join(
-		e.bind("ecscf.listen", c.Listen, transport.Core),
-		e.bindWith(transport.ListenTLS, "ecscf.tls.listen", c.TLS.Listen, transport.Core),
+		e.bind("ecscf.listen", c.Listen, Listener{Side: transport.Core}),
+		e.bind("ecscf.tls.listen", c.TLS.Listen, Listener{Side: transport.Core, TLS: true}),
 	); err != nil {
 		return err
 	}
-	n.ecscf = ecscf.New(&c.Policy, n.recorder(e))
+	role := ecscf.New(&c.Policy, n.recorder(e))
+	n.Roles.ECSCF = role
 	e.configure = func(s snapshot) (peers, bool) {
 		if s.ECSCF == nil {
 			return peers{}, false
 		}
 		policy := s.ECSCF.Policy
 		policy.Finder = s.finder
-		n.ecscf.SetPolicy(&policy)
+		role.SetPolicy(&policy)
 		e.useTLS(s.ECSCF.TLS.Config)
 		known := peers{nextHops: s.ECSCFHops()}
 		if s.TestCalls != nil {
@@ -39,7 +41,7 @@ func (n *Node) buildECSCF() error {
 		}
 		return known, true
 	}
-	n.build(e, n.ecscf, proxy.Settings{
+	n.newProxy(e, role, proxy.Settings{
 		CalleeByToken: true, TimerC: n.config.SIP.TimerC, Dialogs: n.state.storeFor(kindECSCFDialog, e.restoreDialog),
 	})
 	return nil

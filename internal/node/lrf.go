@@ -9,8 +9,6 @@ import (
 	"net/http"
 	"net/netip"
 
-	"golang.org/x/net/netutil"
-
 	"mayday/internal/config"
 	"mayday/internal/role/lrf"
 	"mayday/internal/sip"
@@ -19,42 +17,47 @@ import (
 	"mayday/internal/state/record"
 )
 
-// maxHTTPConnections keeps the clients of HELD and LoST from using up the descriptors that calls need.
-const maxHTTPConnections = 1024
-
 func (n *Node) buildLRF() error {
 	c := n.config.LRF
 	if c == nil {
 		return nil
 	}
-	n.LRF = &Element{Name: record.RoleLRF}
-	if err := n.LRF.bind("lrf.listen", c.Listen, transport.Core); err != nil {
+	e := n.newElement(record.RoleLRF)
+	n.LRF = e
+	if err := e.bind("lrf.listen", c.Listen, Listener{Side: transport.Core}); err != nil {
 		return err
 	}
-	listener, scheme, err := n.LRF.listenHTTP(c)
+	listener, err := n.listenHTTP(e, c)
 	if err != nil {
-		return fmt.Errorf("lrf.http: %w%s", err, bindRemedy(err))
+		return fmt.Errorf("lrf.http: %w%s", err, BindRemedy(err))
 	}
-	baseURL := c.Policy.BaseURL
+	scheme, baseURL := "http", c.Policy.BaseURL
+	if c.TLS != nil {
+		scheme = "https"
+	}
 	if listener != nil {
 		baseURL = cmp.Or(baseURL, scheme+"://"+listener.Addr().String())
+	} else if c.HTTP.IsValid() {
+		baseURL = cmp.Or(baseURL, scheme+"://"+c.HTTP.String())
 	}
 	var role *lrf.LRF
-	role = lrf.New(&c.Policy, n.state.storeFor(kindLRFCall, func(key string, value []byte) error { return role.Restore(key, value) }), n.recorder(n.LRF))
-	n.LRF.keepsWhileDraining = func(*proxy.Request) bool { return false }
-	n.LRF.configure = func(s snapshot) (peers, bool) {
+	role = lrf.New(&c.Policy, n.state.storeFor(kindLRFCall, func(key string, value []byte) error { return role.Restore(key, value) }), n.recorder(e))
+	e.keepsWhileDraining = func(*proxy.Request) bool { return false }
+	e.configure = func(s snapshot) (peers, bool) {
 		if s.LRF == nil {
 			return peers{}, false
 		}
 		policy := s.LRF.Policy
 		policy.Finder, policy.BaseURL = s.finder, baseURL
 		role.SetPolicy(&policy)
-		n.LRF.useTLS(s.LRF.TLS)
+		e.useTLS(s.LRF.TLS)
 		return peers{senders: n.ownECSCFSources()}, true
 	}
-	n.build(n.LRF, role, proxy.Settings{})
+	n.newProxy(e, role, proxy.Settings{})
+	server := role.HTTPServer()
+	n.Roles.LRF = server.Handler
 	if listener != nil {
-		n.serveHTTP(n.LRF, role.HTTPServer(), listener, scheme)
+		n.serveHTTP(e, server, listener, scheme)
 	}
 	return nil
 }
@@ -64,7 +67,7 @@ func (n *Node) ownECSCFSources() (sources []sip.Hop) {
 	if n.config.ECSCF == nil {
 		return nil
 	}
-	// One that is bound to all addresses reaches the LRF from the LRF's own.
+	// An E-CSCF that is bound to all addresses sends to the LRF from the LRF's own address.
 	for _, own := range [][]netip.AddrPort{n.config.ECSCF.Listen, n.config.LRF.Listen} {
 		for _, addr := range own {
 			sources = append(sources, sip.Hop{Host: transport.Reachable(addr.Addr()).String()})
@@ -73,23 +76,17 @@ func (n *Node) ownECSCFSources() (sources []sip.Hop) {
 	return sources
 }
 
-// listenHTTP returns no listener if the LRF has no HTTP server.
-func (e *Element) listenHTTP(c *config.LRF) (listener net.Listener, scheme string, err error) {
+// listenHTTP returns no listener if the LRF has no HTTP server, or the network has no HTTP.
+func (n *Node) listenHTTP(e *Element, c *config.LRF) (net.Listener, error) {
 	if !c.HTTP.IsValid() {
-		return nil, "", nil
+		return nil, nil
 	}
-	network := "tcp6"
-	if c.HTTP.Addr().Is4() {
-		network = "tcp4"
-	}
-	if listener, err = net.Listen(network, c.HTTP.String()); err != nil {
-		return nil, "", err
-	}
-	if listener = netutil.LimitListener(listener, maxHTTPConnections); c.TLS == nil {
-		return listener, "http", nil
+	listener, err := n.options.Network.listenHTTP(c.HTTP)
+	if listener == nil || c.TLS == nil {
+		return listener, err
 	}
 	current := func(*tls.ClientHelloInfo) (*tls.Config, error) { return e.tls.Load(), nil }
-	return tls.NewListener(listener, &tls.Config{GetConfigForClient: current}), "https", nil
+	return tls.NewListener(listener, &tls.Config{GetConfigForClient: current}), nil
 }
 
 // serveHTTP runs a server for as long as its element does.

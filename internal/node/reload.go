@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"mayday/internal/base/guard"
@@ -19,10 +18,10 @@ type snapshot struct {
 	finder *finder.Finder // nil without a routing section
 }
 
-func newSnapshot(c *config.Config) *snapshot {
+func (n *Node) newSnapshot(c *config.Config) *snapshot {
 	s := &snapshot{Config: c}
 	if c.Routes != nil {
-		s.finder = finder.New(c.Routes, c.Finder)
+		s.finder = n.options.Network.newFinder(c.Routes, c.Finder)
 	}
 	return s
 }
@@ -39,31 +38,19 @@ type peers struct {
 	senders  []sip.Hop // are only trusted by default
 }
 
-// Reload reads the configuration file again, with all that it names, and has new requests decided by that. Requests under
-// way keep the configuration that they began with. If anything is wrong, or ctx ends first, nothing changes. It returns
-// the keys that have changed and need a restart.
-func (n *Node) Reload(ctx context.Context) ([]string, error) {
-	if n.options.File == "" {
-		return nil, errors.New("this node has no configuration file")
-	}
-	return n.reload(ctx, func() (*config.Config, error) { return config.Load(n.options.File) })
-}
-
-// revision is a configuration that is ready to be taken.
-type revision struct {
-	*snapshot
-	needsRestart []string
-}
-
-func (n *Node) reload(ctx context.Context, load func() (*config.Config, error)) ([]string, error) {
+// Reload has new requests decided by the configuration that load returns. Requests under way keep the configuration that
+// they began with. If anything is wrong, or ctx ends first, nothing changes and the fault is logged.
+// It returns the keys that have changed and need a restart.
+func (n *Node) Reload(ctx context.Context, load func() (*config.Config, error)) ([]string, error) {
 	n.reloading.Lock()
 	defer n.reloading.Unlock()
 	if n.draining.Load() {
 		return nil, errors.New("the node is shutting down")
 	}
 	log := n.options.Log
-	next, err := apart(ctx, func() (revision, error) { return n.prepare(load) })
-	if n.reloadFailed.Store(err != nil); err != nil {
+	next, err := n.prepareInBackground(ctx, load)
+	n.reloadFailed.Store(err != nil)
+	if err != nil {
 		for line := range strings.Lines(err.Error()) {
 			log.Error("not reloaded: " + strings.TrimSpace(line))
 		}
@@ -76,50 +63,48 @@ func (n *Node) reload(ctx context.Context, load func() (*config.Config, error)) 
 			log.Error("a role may not have taken all of the configuration", "role", e.Name, "cause", err)
 		}
 	}
-	old.close() // that ends no lookup under way
+	old.close() // lookups that are under way run to their end
 	for _, warning := range next.Warnings {
 		log.Warn(warning.Error())
 	}
-	if len(next.needsRestart) > 0 {
-		log.Warn("these settings have changed, and need a restart", "keys", strings.Join(next.needsRestart, ", "))
-	}
-	if level := n.options.Level; level != nil {
-		level.Set(next.Log.Level)
-	}
-	log.Info("reloaded")
-	return next.needsRestart, n.scheduleTestCalls()
+	return next.needsRestart, nil
 }
 
-// prepare does all of a reload that reads files. It changes nothing.
+// ReloadFailed reports whether the last reload has failed.
+func (n *Node) ReloadFailed() bool { return n.reloadFailed.Load() }
+
+// revision is a configuration that is ready to be used.
+type revision struct {
+	*snapshot
+	needsRestart []string
+}
+
+// prepare does the part of a reload that reads files. It changes nothing.
 func (n *Node) prepare(load func() (*config.Config, error)) (revision, error) {
 	c, err := load()
-	if err == nil {
-		err = c.CheckAgainst(n.config)
-	}
 	if err != nil {
 		return revision{}, err
 	}
-	keys := c.NeedsRestart(n.config)
-	if n.tokenFileChanged() && !slices.Contains(keys, "admin.token_file") {
-		keys = append(keys, "admin.token_file")
+	if err := c.CheckAgainst(n.config); err != nil {
+		return revision{}, err
 	}
-	return revision{newSnapshot(c), keys}, nil
+	return revision{n.newSnapshot(c), c.NeedsRestart(n.config)}, nil
 }
 
-// apart runs a step that reads files, so that neither its panic nor a disk that hangs takes the caller with it.
-func apart[T any](ctx context.Context, step func() (T, error)) (result T, err error) {
-	var got T
+// prepareInBackground runs prepare on a goroutine, so that a panic is only an error and ctx ends the wait for a hung disk.
+func (n *Node) prepareInBackground(ctx context.Context, load func() (*config.Config, error)) (revision, error) {
+	var next revision
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		got, err = guard.Call(step)
+		next, err = guard.Call(func() (revision, error) { return n.prepare(load) })
 		done <- err
 	}()
 	select {
 	case err := <-done:
-		return got, err
+		return next, err
 	case <-ctx.Done():
-		return result, fmt.Errorf("given up while reading files: %w", context.Cause(ctx))
+		return revision{}, fmt.Errorf("given up while reading files: %w", context.Cause(ctx))
 	}
 }
 

@@ -25,15 +25,25 @@ const (
 	kindLRFCall      store.Kind = "lrf-call"
 )
 
-// loadPatience is how long the start waits for the store. Without it, new calls can be taken all the same.
-const loadPatience = time.Second
+// loadTimeout is how long the start waits for the store. Without it, new calls can be taken all the same.
+const loadTimeout = time.Second
+
+// Store keeps a node's state. [store.Store] implements it, and documents the methods.
+type Store interface {
+	Put(store.Record)
+	Delete(kind store.Kind, key string)
+	Loaded() <-chan struct{}
+	Unread() bool
+	Close()
+}
 
 // state connects the store to the roles that own its records.
 //
 // The key that signs tokens is stored too. A node that finds none makes its own, and every node accepts them all,
 // so nodes need never agree on one.
 type state struct {
-	store *store.Store // nil if nothing is kept
+	store Store
+	kept  bool // false if the store keeps nothing
 	log   *slog.Logger
 
 	mu       sync.Mutex
@@ -48,22 +58,21 @@ type state struct {
 type restorer func(key string, value []byte) error
 
 // openState returns the state, and the key to sign with.
-func openState(settings *store.Settings, log *slog.Logger) (*state, proxy.Key) {
-	s := &state{log: log, owners: map[store.Kind]restorer{}}
-	if settings != nil {
-		withLog := *settings
-		withLog.Log = log
-		s.store = store.Open(withLog, s.apply)
+func openState(open func(apply func(store.Record)) Store, log *slog.Logger) (*state, proxy.Key) {
+	var keepsNothing *store.Store
+	s := &state{store: keepsNothing, kept: open != nil, log: log, owners: map[store.Kind]restorer{}}
+	if s.kept {
+		s.store = open(s.apply)
 		select {
 		case <-s.store.Loaded():
-		case <-time.After(loadPatience):
+		case <-time.After(loadTimeout):
 			log.Warn("the state store is slow; serving while it loads")
 		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.keys) == 0 {
-		key, name := proxy.NewKey(), time.Now().UTC().Format("20060102T150405Z-")+sip.NewID() // the oldest signs
+		key, name := proxy.NewKey(), time.Now().UTC().Format("20060102T150405Z-")+sip.NewID() // names sort by age, and the oldest key signs
 		s.keys = append(s.keys, store.Record{Kind: kindKey, Key: name, Value: key[:]})
 		s.store.Put(s.keys[0])
 	}
@@ -77,7 +86,8 @@ func (s *state) apply(r store.Record) {
 	switch {
 	case r.Kind == kindKey:
 		if len(r.Value) == len(proxy.Key{}) && !slices.ContainsFunc(s.keys, func(known store.Record) bool { return known.Key == r.Key }) {
-			if s.keys = append(s.keys, r); s.serving {
+			s.keys = append(s.keys, r)
+			if s.serving {
 				s.onNewKey(proxy.Key(r.Value))
 			}
 		}
@@ -98,7 +108,7 @@ func (s *state) restore(r store.Record) {
 
 // storeFor returns where a role keeps one kind of record, or nil if nothing is kept.
 func (s *state) storeFor(kind store.Kind, owner restorer) proxy.Store {
-	if s.store == nil {
+	if !s.kept {
 		return nil
 	}
 	s.mu.Lock()
@@ -128,7 +138,7 @@ func (s *state) stopRestoring() {
 
 // kindStore is the part of the store that holds one kind of record.
 type kindStore struct {
-	store *store.Store
+	store Store
 	kind  store.Kind
 }
 

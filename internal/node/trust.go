@@ -34,7 +34,7 @@ func (n *Node) trust(c *config.Config, peers peers) *trust {
 		}
 	}
 	if p, e := n.config.PCSCF, n.config.ECSCF; p != nil && e != nil {
-		// A P-CSCF that is bound to all addresses reaches its E-CSCF from the E-CSCF's own.
+		// A P-CSCF that is bound to all addresses sends to its E-CSCF from the E-CSCF's own address.
 		for _, own := range slices.Concat(p.CoreListen, e.Listen) {
 			t.addrs[own.Addr()] = !own.Addr().IsUnspecified()
 		}

@@ -19,7 +19,7 @@ import (
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/config"
-	"mayday/internal/node"
+	"mayday/internal/ops/server"
 	"mayday/internal/sim/load"
 	"mayday/internal/sim/policy"
 	"mayday/internal/sim/psap"
@@ -67,7 +67,7 @@ func TestNothingIsLeftOfCallsThatEndInEveryWay(t *testing.T) {
 	defer pcrf.Close()
 	lrf, psap := "127.0.8.1:"+testenv.FreePort(t), netip.MustParseAddrPort("127.0.8.2:"+testenv.FreePort(t))
 	c := must(config.Parse(filepath.Join(t.TempDir(), "mayday.yaml"), fmt.Appendf(nil, yaml, pcrf.Target(), lrf, psap)))
-	n := must(node.Start(c, node.Options{}))
+	n := must(server.Start(c, server.Options{}))
 	defer n.Close()
 	route := load.Route{From: loopback, To: n.PCSCF.Addrs(transport.Access)[0]}
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"mayday/internal/config"
-	"mayday/internal/node"
+	"mayday/internal/ops/server"
 	"mayday/internal/sim/home"
 	"mayday/internal/sim/psap"
 	"mayday/internal/sip/agent"
@@ -125,7 +125,7 @@ func (n *network) startPCSCF(keys string, ecscfs ...netip.AddrPort) (netip.AddrP
 }
 
 // startNode runs a configuration as "mayday serve" would.
-func (n *network) startNode(yaml string) (*node.Node, error) {
+func (n *network) startNode(yaml string) (*server.Server, error) {
 	dir, err := os.MkdirTemp("", "mayday-demo-")
 	if err != nil {
 		return nil, err
@@ -138,7 +138,7 @@ func (n *network) startNode(yaml string) (*node.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	started, err := node.Start(c, node.Options{Observe: n.seen.call, Trace: n.seen.message})
+	started, err := server.Start(c, server.Options{Observe: n.seen.call, Trace: n.seen.message})
 	if err == nil {
 		n.closers = append(n.closers, started.Close)
 	}

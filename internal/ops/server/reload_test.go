@@ -1,4 +1,4 @@
-package node
+package server
 
 import (
 	"os"
@@ -10,7 +10,7 @@ import (
 
 const minimal = "state: none\nprobe_interval: 0s\necscf: {listen: 127.0.0.1:0}\nrouting: {default: 'sip:127.0.0.1:5090'}\n"
 
-func start(t *testing.T, dir, yaml string) *Node {
+func start(t *testing.T, dir, yaml string) *Server {
 	t.Helper()
 	c, err := config.Parse(filepath.Join(dir, "mayday.yaml"), []byte(yaml))
 	if err != nil {
@@ -27,7 +27,7 @@ func start(t *testing.T, dir, yaml string) *Node {
 func TestAPanicWhileFilesAreReadCostsOnlyTheReload(t *testing.T) {
 	n := start(t, t.TempDir(), minimal)
 	_, err := n.reload(t.Context(), func() (*config.Config, error) { panic("a bug") })
-	if err == nil || n.current.Load().Config != n.config || n.health().Faults["reload"] == "" {
+	if err == nil || n.Config() != n.config || n.health().Faults["reload"] == "" {
 		t.Errorf("the reload returned %v, and the faults are %v", err, n.health().Faults)
 	}
 }
