@@ -11,7 +11,7 @@ import (
 )
 
 // register has the request's sender register first, as a phone would.
-func (r *rehearsal) register(q Question, from transport.Flow) {
+func (r *dryRun) register(q Question, from transport.Flow) {
 	user := identityOf(q, r.config.PCSCF.Policy.NetworkID)
 	req := sip.NewRequest(sip.MethodRegister, "sip:"+user.Host, "<"+user.String()+">", "<"+user.String()+">")
 	via, _ := sip.ParseVia(q.Request.Header.First(sip.Via))
@@ -21,13 +21,17 @@ func (r *rehearsal) register(q Question, from transport.Flow) {
 		contact += ";sos"
 	}
 	req.Header.Add(sip.Contact, "<"+contact+">")
-	switch r.play(r.pcscf, from, req.Header.Get(sip.CallID), req.Bytes()); {
-	case r.response == nil:
+	res := r.send(from, req.Header.Get(sip.CallID), req.Bytes()).response
+	switch {
+	case res == nil:
 		r.note("the REGISTER gets no answer, so the caller has no registration")
-	case !r.response.Status.Success():
-		r.note(fmt.Sprintf("the REGISTER gets %d, so the caller has no registration", r.response.Status))
+	case !res.Status.Success():
+		r.note(fmt.Sprintf("the REGISTER gets %d, so the caller has no registration", res.Status))
 	default:
 		r.note(fmt.Sprintf("the home network is taken to have registered %s, and no other identity", user))
+		if r.config.PCSCF.Policy.Accept.RefuseIP {
+			r.note("the caller is taken to use a protection that pcscf.accept lists")
+		}
 	}
 }
 
@@ -45,13 +49,4 @@ func identityOf(q Question, ownDomain string) sip.URI {
 
 func newVia(t sip.Transport, sentBy string) string {
 	return fmt.Sprintf("SIP/2.0/%s %s;branch=%s%s", t, sentBy, sip.BranchCookie, sip.NewID())
-}
-
-// accept is the response of whoever is beyond the node.
-func accept(req *sip.Message) *sip.Message {
-	res := sip.NewResponse(req, sip.StatusOK)
-	if req.Method == sip.MethodRegister {
-		res.Header.Add(sip.Contact, req.Header.Get(sip.Contact)+";expires=3600")
-	}
-	return res
 }

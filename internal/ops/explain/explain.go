@@ -1,5 +1,5 @@
-// Package explain says what a configuration does with a request, and sends nothing. It runs the very roles of a live
-// node on a network in memory, beyond which every peer accepts at once.
+// Package explain says what a configuration does with a request, and sends nothing. It assembles the same node as
+// "mayday serve" on a network in memory, where every other peer accepts at once.
 package explain
 
 import (
@@ -61,18 +61,21 @@ type PSAP struct {
 
 // Ask answers a question. It fails only for one that does not fit the configuration.
 func Ask(c *config.Config, q Question) (*Answer, error) {
-	r := newRehearsal(c)
-	defer r.close()
-	entry, err := r.entry(q.At)
+	r, err := startDryRun(c)
 	if err != nil {
 		return nil, err
 	}
-	from := entry.flowFrom(q.Request.Message)
+	defer r.node.Close()
+	r.entry, err = r.entryRole(q.At)
+	if err != nil {
+		return nil, err
+	}
+	from := r.arrival(q.Request.Message)
 	switch caller := cmp.Or(q.Caller, Unregistered); {
 	case caller == Unregistered:
 	case caller != Registered && caller != EmergencyRegistered:
 		return nil, fmt.Errorf("%q is no kind of caller; use unregistered, emergency or registered", caller)
-	case entry != r.pcscf:
+	case r.entry != r.node.PCSCF:
 		r.note("only a P-CSCF tells the kinds of caller apart")
 	default:
 		r.register(q, from)
@@ -80,16 +83,16 @@ func Ask(c *config.Config, q Question) (*Answer, error) {
 	if q.Request.Cut {
 		r.note("the capture holds only the beginning of this request, and a live call would bring the rest; capture whole packets")
 	}
-	r.play(entry, from, q.Request.Header.Get(sip.CallID), q.Request.Data)
-	a := r.answer(q.Request.Header.Get(sip.CallID))
-	if why := r.whyNoRole(q.Request); len(a.Reasons) == 0 && why != "" {
-		a.Reasons = append(a.Reasons, record.Reason{Role: entry.name, Clause: "RFC 3261 16.3", Text: why})
+	done := r.send(from, q.Request.Header.Get(sip.CallID), q.Request.Data)
+	a := r.answer(done)
+	if why := done.whyNoRole(q.Request); len(a.Reasons) == 0 && why != "" {
+		a.Reasons = append(a.Reasons, record.Reason{Role: r.entry.Name, Clause: "RFC 3261 16.3", Text: why})
 	}
 	return a, nil
 }
 
 // whyNoRole returns why a request would not get as far as a role's decision, or "".
-func (r *rehearsal) whyNoRole(req capture.Request) string {
+func (r result) whyNoRole(req capture.Request) string {
 	if r.response != nil {
 		_, text, _ := strings.Cut(r.response.Header.Get(sip.Warning), `"`)
 		return strings.TrimSuffix(text, `"`)
@@ -100,17 +103,18 @@ func (r *rehearsal) whyNoRole(req capture.Request) string {
 	return ""
 }
 
-func (r *rehearsal) answer(callID string) *Answer {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	a := &Answer{CallID: callID, Outcome: "ignored", Reasons: []record.Reason{}, PSAPs: []PSAP{}}
-	if len(r.accounts) > 0 {
-		whole := record.Merge(r.accounts)
+func (r *dryRun) answer(done result) *Answer {
+	a := &Answer{CallID: done.callID, Outcome: "ignored", Reasons: []record.Reason{}, PSAPs: []PSAP{}}
+	if len(done.accounts) > 0 {
+		whole := record.Merge(done.accounts)
 		a.Service, a.Location, a.Reasons = whole.Service, whole.Location, whole.Reasons
 	}
-	for _, account := range r.accounts {
+	for _, account := range done.accounts {
 		if d, ok := account.Decision.(*ecscf.Decision); ok {
 			a.PSAPs = psapsOf(d)
+		}
+		if account.Role == record.RoleLRF && account.Status != sip.StatusMultipleChoices && r.entry != r.node.LRF {
+			r.noteFallbackLRF()
 		}
 		for _, attempt := range account.Attempts {
 			if attempt.Result != proxy.Responded { // every peer answers, so it is the configuration's fault
@@ -118,9 +122,9 @@ func (r *rehearsal) answer(callID string) *Answer {
 			}
 		}
 	}
-	switch res := r.response; {
-	case r.left != nil:
-		a.Outcome, a.NextHop, a.Message = "forwarded", r.nextHop, r.left.String()
+	switch res := done.response; {
+	case done.forwarded != nil:
+		a.Outcome, a.NextHop, a.Message = "forwarded", done.nextHop, done.forwarded.String()
 		if a.Service == "" {
 			a.Outcome = "ordinary"
 		} else if len(a.PSAPs) == 0 {

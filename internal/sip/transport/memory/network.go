@@ -21,7 +21,7 @@ type Packet struct {
 // Reply returns a packet that goes back the way p came.
 func (p Packet) Reply(data []byte) Packet { return Packet{p.Transport, p.To, p.From, data} }
 
-// Peer takes the packets for an address at which no Layer listens. It is called inside the sender's shard, so it must not
+// Peer takes the packets that layers send to one address. It is called inside the sender's shard, so it must not
 // wait or keep Data, and must answer with [Network.Post].
 type Peer func(Packet)
 
@@ -52,7 +52,7 @@ func New() *Network {
 	return n
 }
 
-// AddPeer gives p the packets that layers send to addr.
+// AddPeer gives p the packets that layers send to addr, even if a layer listens there.
 func (n *Network) AddPeer(addr netip.AddrPort, p Peer) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
