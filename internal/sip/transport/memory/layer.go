@@ -114,7 +114,7 @@ func (l *Layer) Send(flow transport.Flow, data []byte, dial transport.Dial) (tra
 
 func (l *Layer) receive(flow transport.Flow, data []byte, pressure transport.Pressure) {
 	var fault error
-	if pressure != transport.Calm {
+	if pressure != transport.PressureNone {
 		fault = pressure
 	}
 	l.withHandler(func(h transport.Handler) {
