@@ -19,14 +19,14 @@ type PSAP struct {
 // authenticate returns the name of the PSAP that made a request.
 func authenticate(psaps []PSAP, r *http.Request) (name string, ok bool) {
 	for _, psap := range psaps { // all of them, so that the time taken does not tell which one matched
-		if psap.made(r) {
+		if psap.isSenderOf(r) {
 			name, ok = psap.Name, true
 		}
 	}
 	return name, ok
 }
 
-func (p *PSAP) made(r *http.Request) bool {
+func (p *PSAP) isSenderOf(r *http.Request) bool {
 	if p.CertificateName != "" && r.TLS != nil && len(r.TLS.VerifiedChains) > 0 && r.TLS.VerifiedChains[0][0].VerifyHostname(p.CertificateName) == nil {
 		return true
 	}

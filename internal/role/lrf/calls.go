@@ -38,8 +38,8 @@ type reference struct {
 	token  string // ends the location URI
 }
 
-// whereabouts is what a PSAP can learn of a call.
-type whereabouts struct {
+// callLocation is what a PSAP can learn of a call.
+type callLocation struct {
 	reference
 	icid      string
 	locations []location.Location // never changed in place
@@ -48,7 +48,7 @@ type whereabouts struct {
 
 // call is the LRF's record of an emergency call (TS 23.167 6.2.3).
 type call struct {
-	whereabouts
+	callLocation
 	key  callKey
 	pool *pool // that number goes back to; nil while it still stands in its pool, as after a restart or a reload
 	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one whose call stands.
@@ -116,17 +116,17 @@ func (cs *calls) open(q query) (reference, error) {
 		return reference{}, err
 	}
 	now := time.Now()
-	if c.icid = short(q.icid); len(q.locations) > 0 {
+	if c.icid = truncate(q.icid); len(q.locations) > 0 {
 		c.locations, c.at = q.locations, now
 	}
 	if s := q.subscription; s == nil {
-		c.keep(now.Add(cs.policy.HoldTime))
+		c.keepAtLeastUntil(now.Add(cs.policy.HoldTime))
 	} else {
 		cs.makeRoomIn(c)
 		s.call, s.keepUntil = c, now.Add(cs.policy.MaxAge)
 		c.subscriptions = append(c.subscriptions, s)
 	}
-	err = cs.giveNumber(c, q.areaID)
+	err = cs.assignNumber(c, q.areaID)
 	cs.changed(c)
 	return c.reference, err
 }
@@ -159,11 +159,11 @@ func (cs *calls) makeRoomIn(c *call) {
 	}
 	i := max(0, slices.IndexFunc(c.subscriptions, func(s *subscription) bool { return !s.callIsUp() }))
 	cs.drop(c.subscriptions[i])
-	c.keep(c.subscriptions[i].keepUntil)
+	c.keepAtLeastUntil(c.subscriptions[i].keepUntil)
 	c.subscriptions = slices.Delete(c.subscriptions, i, i+1)
 }
 
-func (cs *calls) giveNumber(c *call, areaID string) error {
+func (cs *calls) assignNumber(c *call, areaID string) error {
 	from, hasOwn := cs.pools[areaID]
 	if !hasOwn {
 		from = cs.otherPool
@@ -183,7 +183,7 @@ func (cs *calls) giveNumber(c *call, areaID string) error {
 	}
 }
 
-func (c *call) keep(until time.Time) {
+func (c *call) keepAtLeastUntil(until time.Time) {
 	if until.After(c.keepUntil) {
 		c.keepUntil = until
 	}
@@ -261,7 +261,7 @@ func (cs *calls) forget(c *call) {
 }
 
 // find returns the call with the reference's token, or else with its number.
-func (cs *calls) find(r reference) (whereabouts, bool) {
+func (cs *calls) find(r reference) (callLocation, bool) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	c := cs.byToken.Get(r.token)
@@ -269,9 +269,9 @@ func (cs *calls) find(r reference) (whereabouts, bool) {
 		c = cs.byNumber[r.number]
 	}
 	if c == nil {
-		return whereabouts{}, false
+		return callLocation{}, false
 	}
-	return c.whereabouts, true
+	return c.callLocation, true
 }
 
 func (cs *calls) len() int {

@@ -27,15 +27,15 @@ func locationsOf(found *finder.Finding) (kept []location.Location) {
 		if shape.Shape == "" || shape.Shape == location.ShapeCivic || len(shape.Ring) > maxVertices {
 			shape = location.At(*found.Position)
 		}
-		shape.SRSName, shape.Holes, shape.Method, shape.Confidence.PDF = "", nil, short(shape.Method), short(shape.Confidence.PDF)
+		shape.SRSName, shape.Holes, shape.Method, shape.Confidence.PDF = "", nil, truncate(shape.Method), truncate(shape.Confidence.PDF)
 		kept = append(kept, shape)
 	}
 	all, _ := location.ParsePIDF(found.Document)
 	if address, ok := location.Address(append(all, found.Location)); ok {
-		civic := location.Location{Shape: location.ShapeCivic, Method: short(address.Method)}
+		civic := location.Location{Shape: location.ShapeCivic, Method: truncate(address.Method)}
 		for _, name := range location.CivicNames() {
 			if value := address.Civic.Get(name); value != "" {
-				civic.Civic = append(civic.Civic, location.CivicField{Name: name, Value: short(value)})
+				civic.Civic = append(civic.Civic, location.CivicField{Name: name, Value: truncate(value)})
 			}
 		}
 		kept = append(kept, civic)
@@ -43,8 +43,8 @@ func locationsOf(found *finder.Finding) (kept []location.Location) {
 	return kept
 }
 
-// short returns the beginning of a text, in memory of its own.
-func short(text string) string {
+// truncate returns the beginning of a text, in memory of its own.
+func truncate(text string) string {
 	letters := []rune(text)
 	return string(letters[:min(len(letters), maxFieldLength)])
 }
@@ -122,7 +122,7 @@ func readLocationRequest(w http.ResponseWriter, r *http.Request) (held.Request, 
 
 // answerHELD gives the types of location that are asked for. If there is none of them and the request is not exact,
 // it gives what there is (RFC 5985 6.2).
-func (l *LRF) answerHELD(w http.ResponseWriter, psap string, request held.Request, call whereabouts, uri string) {
+func (l *LRF) answerHELD(w http.ResponseWriter, psap string, request held.Request, call callLocation, uri string) {
 	if len(call.locations) == 0 {
 		refuse(w, held.LocationUnknown, "nothing is known of where the caller is")
 		return
@@ -182,6 +182,6 @@ func refuse(w http.ResponseWriter, code held.Code, message string) {
 	reply(w, held.MediaType, (&held.Error{Code: code, Message: message}).Marshal())
 }
 
-func (l *LRF) logFetch(psap string, call whereabouts) {
+func (l *LRF) logFetch(psap string, call callLocation) {
 	l.log.Info("a PSAP fetched a location", "psap", psap, "icid", call.icid)
 }

@@ -140,7 +140,7 @@ func (f *fileBackend) write(_ context.Context, batch []version) error {
 		return f.db.Update(func(tx *bbolt.Tx) error { return f.update(tx, batch) })
 	})
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-		err = refusal{err}
+		err = retryableError{err}
 	}
 	if err != nil {
 		return fmt.Errorf("state file %s: %w", f.path, err)

@@ -105,14 +105,14 @@ func parseID(name string) (id, bool) {
 	return id{Kind(kind), key}, ok
 }
 
-// notice tells the other nodes which records one node has changed. They fetch the values, so that notices which cross
+// notification tells the other nodes which records one node has changed. They fetch the values, so that notifications which cross
 // or overtake each other still leave every node with what the store holds.
-type notice struct {
+type notification struct {
 	sender  uint64
 	changed []id
 }
 
-func (n notice) encode() []byte {
+func (n notification) encode() []byte {
 	b := binary.BigEndian.AppendUint64(nil, n.sender)
 	for _, i := range n.changed {
 		b = appendID(b, i)
@@ -120,15 +120,15 @@ func (n notice) encode() []byte {
 	return b
 }
 
-func parseNotice(b []byte) (notice, bool) {
+func parseNotification(b []byte) (notification, bool) {
 	if len(b) < 8 {
-		return notice{}, false
+		return notification{}, false
 	}
-	n := notice{sender: binary.BigEndian.Uint64(b)}
+	n := notification{sender: binary.BigEndian.Uint64(b)}
 	for b = b[8:]; len(b) > 0; {
 		i, rest, ok := cutID(b)
 		if !ok {
-			return notice{}, false
+			return notification{}, false
 		}
 		n.changed, b = append(n.changed, i), rest
 	}

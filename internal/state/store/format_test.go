@@ -50,18 +50,18 @@ func TestAValueIsReadBackUnlessABitIsFlippedOrItIsCut(t *testing.T) {
 	}
 }
 
-func TestANoticeIsReadBackUnlessItIsCut(t *testing.T) {
+func TestANotificationIsReadBackUnlessItIsCut(t *testing.T) {
 	r := rand.New(rand.NewPCG(2, 2))
 	for range 200 {
-		n := notice{sender: r.Uint64()}
+		n := notification{sender: r.Uint64()}
 		for range r.IntN(5) {
 			n.changed = append(n.changed, randomID(r))
 		}
 		b := n.encode()
-		if got, ok := parseNotice(b); !ok || !reflect.DeepEqual(got, n) {
+		if got, ok := parseNotification(b); !ok || !reflect.DeepEqual(got, n) {
 			t.Fatalf("%v came back as %v", n, got)
 		}
-		if _, ok := parseNotice(b[:len(b)-1]); ok {
+		if _, ok := parseNotification(b[:len(b)-1]); ok {
 			t.Fatalf("a part of %x passes", b)
 		}
 	}
@@ -86,11 +86,11 @@ func FuzzParseVersion(f *testing.F) {
 	})
 }
 
-func FuzzParseNotice(f *testing.F) {
-	f.Add(notice{sender: 1, changed: []id{{"dialog", "a"}, {"key", ""}}}.encode())
+func FuzzParseNotification(f *testing.F) {
+	f.Add(notification{sender: 1, changed: []id{{"dialog", "a"}, {"key", ""}}}.encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if n, ok := parseNotice(b); ok {
-			if again, _ := parseNotice(n.encode()); !reflect.DeepEqual(again, n) {
+		if n, ok := parseNotification(b); ok {
+			if again, _ := parseNotification(n.encode()); !reflect.DeepEqual(again, n) {
 				t.Errorf("%v came back as %v", n, again)
 			}
 		}

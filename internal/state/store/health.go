@@ -68,8 +68,8 @@ func (s *status) setAside(path string, damage error, salvaged int) {
 	s.log.Error("corrupt state file set aside", "path", path, "error", damage, "records_salvaged", salvaged)
 }
 
-// reviewAside ends the report of a corrupt file that the operator has taken away.
-func (s *status) reviewAside() {
+// checkSetAside ends the report of a corrupt file that the operator has taken away.
+func (s *status) checkSetAside() {
 	aside, _ := s.read()
 	if aside == "" {
 		return
@@ -81,8 +81,8 @@ func (s *status) reviewAside() {
 	}
 }
 
-// watch reports a step that hangs, which cannot report itself. The caller stops the timer when the step ends.
-func (s *status) watch() *time.Timer {
+// startWatchdog reports a step that hangs, which cannot report itself. The caller stops the timer when the step ends.
+func (s *status) startWatchdog() *time.Timer {
 	return time.AfterFunc(slowAfter, func() {
 		if _, err := s.read(); err == nil {
 			s.fail(errSlow)

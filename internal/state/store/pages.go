@@ -198,7 +198,7 @@ func (t *tree) walk(page []byte, depth int) {
 	for i := range count {
 		element := page[pageHeaderSize+i*elementSize:] // its offsets count from here
 		if kind == branchPage {
-			t.follow(t.span(element, u32(element), u32(element[4:])), true)
+			t.checkOrder(t.span(element, u32(element), u32(element[4:])), true)
 			t.walk(t.read(u64(element[8:])), depth+1)
 			continue
 		}
@@ -207,7 +207,7 @@ func (t *tree) walk(page []byte, depth int) {
 			t.damaged("an entry is of the wrong type")
 		}
 		if entry := t.span(element, offset, keySize+valueSize); entry != nil {
-			t.follow(entry[:keySize], false)
+			t.checkOrder(entry[:keySize], false)
 			t.visit(entry[:keySize], entry[keySize:])
 		}
 	}
@@ -221,8 +221,8 @@ func (t *tree) span(b []byte, offset, size uint64) []byte {
 	return b[offset : offset+size]
 }
 
-// follow checks that keys ascend, and that a branch names its child by the child's first key, as bbolt relies on both.
-func (t *tree) follow(key []byte, ofBranch bool) {
+// checkOrder checks that keys ascend, and that a branch names its child by the child's first key, as bbolt relies on both.
+func (t *tree) checkOrder(key []byte, ofBranch bool) {
 	if order := bytes.Compare(key, t.previous); order < 0 || (order == 0) != t.repeats {
 		t.damaged("keys are out of order")
 	}

@@ -23,7 +23,7 @@ func connect(s Valkey) (valkey.Client, error) {
 			MasterSet: s.SentinelMaster, Username: s.Username, Password: s.Password, TLSConfig: s.TLS, Dialer: dialer,
 		},
 		DisableCache:      true,
-		DisableRetry:      true, // a connection that broke has missed notices, so the worker must hear of it
+		DisableRetry:      true, // a connection that broke has missed notifications, so the worker must hear of it
 		PipelineMultiplex: -1,   // one connection a server
 	}
 	client, err := valkey.NewClient(options)
@@ -34,13 +34,13 @@ func connect(s Valkey) (valkey.Client, error) {
 	return client, redact(err)
 }
 
-func ask(ctx context.Context, c valkey.Client, command valkey.Completed) valkey.ValkeyResult {
+func do(ctx context.Context, c valkey.Client, command valkey.Completed) valkey.ValkeyResult {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	return c.Do(ctx, command)
 }
 
-func askAll(ctx context.Context, c valkey.Client, commands []valkey.Completed) []valkey.ValkeyResult {
+func doMulti(ctx context.Context, c valkey.Client, commands []valkey.Completed) []valkey.ValkeyResult {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	return c.DoMulti(ctx, commands...)
@@ -66,10 +66,10 @@ func redact(err error) error {
 	return err
 }
 
-// survey returns the masters, and a string that changes whenever they may have lost data: by a restart, by a failover
+// identify returns the masters, and a string that changes whenever they may have lost data: by a restart, by a failover
 // to a replica that was behind, or by being emptied.
-func (b *valkeyBackend) survey(ctx context.Context) (identity string, masters []valkey.Client, err error) {
-	mark, err := b.mark(ctx)
+func (b *valkeyBackend) identify(ctx context.Context) (identity string, masters []valkey.Client, err error) {
+	marker, err := b.formatMarker(ctx)
 	if err != nil {
 		return "", nil, fmt.Errorf("reading %s%s in Valkey: %w", b.prefix, formatKey, err)
 	}
@@ -78,8 +78,8 @@ func (b *valkeyBackend) survey(ctx context.Context) (identity string, masters []
 	}
 	var runs []string
 	for _, master := range masters {
-		info, err := ask(ctx, master, master.B().Info().Section("server").Build()).ToString()
-		if err != nil && !hasCode(err, "NOPERM") { // without INFO, the mark alone has to do
+		info, err := do(ctx, master, master.B().Info().Section("server").Build()).ToString()
+		if err != nil && !hasCode(err, "NOPERM") { // without INFO, the marker alone has to do
 			return "", nil, fmt.Errorf("asking Valkey for its run ID: %w", err)
 		}
 		_, run, _ := strings.Cut(info, "run_id:")
@@ -87,30 +87,30 @@ func (b *valkeyBackend) survey(ctx context.Context) (identity string, masters []
 		runs = append(runs, run)
 	}
 	slices.Sort(runs)
-	return mark + " " + strings.Join(runs, " "), masters, nil
+	return marker + " " + strings.Join(runs, " "), masters, nil
 }
 
-// mark returns PREFIX:format, which holds the format's version and a random word from whoever found it missing.
-func (b *valkeyBackend) mark(ctx context.Context) (string, error) {
+// formatMarker returns PREFIX:format, which holds the format's version and a random word from whoever found it missing.
+func (b *valkeyBackend) formatMarker(ctx context.Context) (string, error) {
 	c, key := b.client, b.prefix+formatKey
-	mark, err := ask(ctx, c, c.B().Get().Key(key).Build()).ToString()
+	marker, err := do(ctx, c, c.B().Get().Key(key).Build()).ToString()
 	if valkey.IsValkeyNil(err) {
-		mark = strconv.Itoa(formatVersion) + " " + rand.Text()
-		if err = ask(ctx, c, c.B().Set().Key(key).Value(mark).Nx().Build()).Error(); valkey.IsValkeyNil(err) {
-			mark, err = ask(ctx, c, c.B().Get().Key(key).Build()).ToString() // another node was first
+		marker = strconv.Itoa(formatVersion) + " " + rand.Text()
+		if err = do(ctx, c, c.B().Set().Key(key).Value(marker).Nx().Build()).Error(); valkey.IsValkeyNil(err) {
+			marker, err = do(ctx, c, c.B().Get().Key(key).Build()).ToString() // another node was first
 		}
 	}
 	if err != nil {
 		return "", err
 	}
-	word, _, _ := strings.Cut(mark, " ")
+	word, _, _ := strings.Cut(marker, " ")
 	switch format, _ := strconv.Atoi(word); {
 	case format > formatVersion:
 		return "", fmt.Errorf("format %d: %w", format, errLaterFormat)
 	case format < 1:
 		return "", errors.New("it holds no version, so the prefix is taken to be someone else's")
 	}
-	return mark, nil
+	return marker, nil
 }
 
 // mastersOf returns the servers that together hold every key.
@@ -118,7 +118,7 @@ func mastersOf(ctx context.Context, c valkey.Client) ([]valkey.Client, error) {
 	if c.Mode() != valkey.ClientModeCluster {
 		return []valkey.Client{c}, nil
 	}
-	ranges, err := ask(ctx, c, c.B().ClusterSlots().Build()).ToArray()
+	ranges, err := do(ctx, c, c.B().ClusterSlots().Build()).ToArray()
 	if err != nil {
 		return nil, err
 	}

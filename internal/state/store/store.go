@@ -45,7 +45,7 @@ type Valkey struct {
 
 // Store writes records behind their owners. Its methods are safe for concurrent use, and a nil *Store keeps nothing.
 type Store struct {
-	ledger  *ledger
+	tracker *tracker
 	status  *status
 	loaded  chan struct{}
 	closing chan struct{}
@@ -66,9 +66,9 @@ func Open(s Settings, apply func(Record)) *Store {
 func start(b backend, status *status, apply func(Record)) *Store {
 	s := &Store{status: status, loaded: make(chan struct{}), closing: make(chan struct{})}
 	shared, _ := b.(sharedBackend)
-	s.ledger = newLedger(shared != nil)
+	s.tracker = newTracker(shared != nil)
 	w := &worker{
-		backend: guarded{b}, shared: shared, ledger: s.ledger, status: status, apply: apply,
+		backend: guarded{b}, shared: shared, tracker: s.tracker, status: status, apply: apply,
 		closing: s.closing, markLoaded: sync.OnceFunc(func() { close(s.loaded) }),
 	}
 	ctx, abandon := context.WithCancel(context.Background())
@@ -85,7 +85,7 @@ func start(b backend, status *status, apply func(Record)) *Store {
 		case <-time.After(closeTimeout):
 			status.fail(errSlow)
 		}
-		if pending, _ := s.ledger.backlog(); pending > 0 {
+		if pending, _ := s.tracker.backlog(); pending > 0 {
 			status.log.Error("state store closed with changes unwritten", "changes", pending)
 		}
 	})
@@ -108,7 +108,7 @@ func (s *Store) Unread() bool { return s != nil && !s.status.everRead.Load() }
 // Put queues a record and takes over its value. It never waits.
 func (s *Store) Put(r Record) {
 	if s != nil {
-		s.ledger.submit(version{id: id{r.Kind, r.Key}, value: r.Value, expires: expiryOf(r.Expires)})
+		s.tracker.submit(version{id: id{r.Kind, r.Key}, value: r.Value, expires: expiryOf(r.Expires)})
 	}
 }
 
@@ -123,7 +123,7 @@ func (s *Store) Health() Health {
 		return Health{}
 	}
 	var h Health
-	h.Pending, h.Dropped = s.ledger.backlog()
+	h.Pending, h.Dropped = s.tracker.backlog()
 	h.SetAside, h.Err = s.status.read()
 	return h
 }

@@ -210,7 +210,7 @@ func TestAFullQueueStillTakesKeysDeletesAndChangesToStoredRecords(t *testing.T) 
 
 func TestRecordsAndDeletesAreEachBounded(t *testing.T) {
 	t.Parallel()
-	l := newLedger(false)
+	l := newTracker(false)
 	for i := range maxRecords + 5 {
 		key := fmt.Sprint(i)
 		l.submit(version{id: id{"put", key}, value: []byte{}, expires: 1})
@@ -324,13 +324,13 @@ func TestChangesThatFoundTheQueueFullAreReported(t *testing.T) {
 }
 
 func TestOnlyTheLatestDeletesAreRemembered(t *testing.T) {
-	var g graves
+	var g tombstones
 	of := func(n int, written int64) version { return version{id: id{"a", fmt.Sprint(n)}, written: written} }
-	const last = 2 * gravesPerGeneration
+	const last = 2 * tombstonesPerGeneration
 	for n := range last + 1 {
 		g.add(of(n, 2))
 	}
-	if g.covers(of(0, 1)) || !g.covers(of(last-gravesPerGeneration, 1)) || !g.covers(of(last, 1)) || g.covers(of(last, 3)) {
+	if g.covers(of(0, 1)) || !g.covers(of(last-tombstonesPerGeneration, 1)) || !g.covers(of(last, 1)) || g.covers(of(last, 3)) {
 		t.Error("the wrong versions are taken to be deleted")
 	}
 }

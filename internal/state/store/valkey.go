@@ -30,10 +30,10 @@ type valkeyBackend struct {
 	settings Valkey
 	log      *slog.Logger
 	prefix   string // with its colon
-	self     uint64 // tells this node's notices from the others'
+	self     uint64 // tells this node's notifications from the others'
 
 	client          valkey.Client
-	inbox           *inbox
+	subscription    *subscription
 	identity        string // of the data, as last loaded
 	tombstonesUntil time.Time
 }
@@ -50,10 +50,10 @@ func (b *valkeyBackend) load(ctx context.Context) (_ snapshot, err error) {
 		return snapshot{}, fmt.Errorf("connecting to Valkey: %w", err)
 	}
 	// Subscribing first leaves no gap between the load and the changes after it.
-	if b.inbox, err = subscribe(ctx, b.client, b.channel(), b.self); err != nil {
+	if b.subscription, err = subscribe(ctx, b.client, b.channel(), b.self); err != nil {
 		return snapshot{}, fmt.Errorf("subscribing in Valkey: %w", err)
 	}
-	identity, masters, err := b.survey(ctx)
+	identity, masters, err := b.identify(ctx)
 	if err != nil {
 		return snapshot{}, err
 	}
@@ -81,7 +81,7 @@ func (b *valkeyBackend) load(ctx context.Context) (_ snapshot, err error) {
 func (b *valkeyBackend) scan(ctx context.Context, master valkey.Client, ids map[id]bool) error {
 	pattern := strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`).Replace(b.prefix) + "*"
 	for cursor := uint64(0); ; {
-		page, err := ask(ctx, master, master.B().Scan().Cursor(cursor).Match(pattern).Count(keysPerTrip).Build()).AsScanEntry()
+		page, err := do(ctx, master, master.B().Scan().Cursor(cursor).Match(pattern).Count(keysPerTrip).Build()).AsScanEntry()
 		if err != nil {
 			return err
 		}
@@ -105,7 +105,7 @@ func (b *valkeyBackend) fetch(ctx context.Context, ids []id) ([]version, error) 
 		for n, i := range chunk {
 			commands[n] = b.client.B().Get().Key(b.key(i)).Build()
 		}
-		for n, result := range askAll(ctx, b.client, commands) {
+		for n, result := range doMulti(ctx, b.client, commands) {
 			value, err := result.AsBytes()
 			switch {
 			case valkey.IsValkeyNil(err), err == nil && len(value) == 0:
@@ -132,8 +132,8 @@ func (b *valkeyBackend) write(ctx context.Context, batch []version) error {
 		commands[n] = b.command(v, now)
 	}
 	var failure error
-	written := notice{sender: b.self}
-	for n, result := range askAll(ctx, b.client, commands) {
+	written := notification{sender: b.self}
+	for n, result := range doMulti(ctx, b.client, commands) {
 		if err := result.Error(); err != nil {
 			failure = err
 		} else {
@@ -142,14 +142,14 @@ func (b *valkeyBackend) write(ctx context.Context, batch []version) error {
 	}
 	if len(written.changed) > 0 {
 		publish := b.client.B().Publish().Channel(b.channel()).Message(valkey.BinaryString(written.encode())).Build()
-		failure = cmp.Or(ask(ctx, b.client, publish).Error(), failure)
+		failure = cmp.Or(do(ctx, b.client, publish).Error(), failure)
 	}
 	if failure == nil {
 		return nil
 	}
 	err := fmt.Errorf("writing to Valkey: %w", redact(failure))
 	if hasCode(failure, "OOM", "MISCONF", "NOREPLICAS", "NOPERM") {
-		return refusal{err}
+		return retryableError{err}
 	}
 	return err
 }
@@ -171,10 +171,10 @@ func (b *valkeyBackend) command(v version, now time.Time) valkey.Completed {
 	return build.Set().Key(key).Value(value).Px(life).Build()
 }
 
-func (b *valkeyBackend) changed() <-chan struct{} { return b.inbox.signal }
+func (b *valkeyBackend) changed() <-chan struct{} { return b.subscription.signal }
 
 func (b *valkeyBackend) changes(ctx context.Context) ([]version, error) {
-	ids, err := b.inbox.take()
+	ids, err := b.subscription.take()
 	if err != nil {
 		return nil, fmt.Errorf("following Valkey: %w", err)
 	}
@@ -184,7 +184,7 @@ func (b *valkeyBackend) changes(ctx context.Context) ([]version, error) {
 func (b *valkeyBackend) check(ctx context.Context) error { return b.checkAgainst(ctx, b.identity) }
 
 func (b *valkeyBackend) checkAgainst(ctx context.Context, loaded string) error {
-	identity, _, err := b.survey(ctx)
+	identity, _, err := b.identify(ctx)
 	if err == nil && identity != loaded {
 		return errors.New("a Valkey server was restarted, replaced or emptied")
 	}
@@ -192,11 +192,11 @@ func (b *valkeyBackend) checkAgainst(ctx context.Context, loaded string) error {
 }
 
 func (b *valkeyBackend) close() {
-	if b.inbox != nil {
-		b.inbox.cancel()
+	if b.subscription != nil {
+		b.subscription.cancel()
 	}
 	if b.client != nil {
 		b.client.Close()
 	}
-	b.client, b.inbox = nil, nil
+	b.client, b.subscription = nil, nil
 }

@@ -16,8 +16,8 @@ const (
 	flushInterval  = 70 * time.Millisecond // leaves the write 30 ms of the 100 that a change may be late
 	checkInterval  = time.Second
 	expireInterval = 10 * time.Second
-	firstRetry     = 50 * time.Millisecond
-	lastRetry      = time.Second
+	minBackoff     = 50 * time.Millisecond
+	maxBackoff     = time.Second
 )
 
 // backend is where records are kept. After any error but a refusal, it is closed and loaded anew.
@@ -44,17 +44,17 @@ type snapshot struct {
 	salvaged    bool // the versions come from a corrupt file, and are no longer in the store
 }
 
-// refusal is a failed write that is worth repeating as it is, such as one to a full store.
-type refusal struct{ error }
+// retryableError is a failed write that is worth repeating as it is, such as one to a full store.
+type retryableError struct{ error }
 
-func (r refusal) Unwrap() error { return r.error }
+func (r retryableError) Unwrap() error { return r.error }
 
 // worker does all the store's I/O, on one goroutine. As it never writes while it reads, a change made here is either
 // in what it reads or still in the queue: that is what keeps a load from undoing one.
 type worker struct {
 	backend    backend
 	shared     sharedBackend // nil unless the backend is one
-	ledger     *ledger
+	tracker    *tracker
 	status     *status
 	apply      func(Record)
 	markLoaded func()
@@ -65,23 +65,23 @@ type worker struct {
 
 func (w *worker) run(ctx context.Context) {
 	for {
-		last := w.isClosing()
+		finalAttempt := w.isClosing()
 		err := w.load(ctx)
 		if err == nil {
 			w.markLoaded()
 			err = w.serve(ctx)
 		}
-		w.ledger.setCurrent(false)
+		w.tracker.setInSync(false)
 		if err != nil {
 			w.status.fail(err)
 		}
 		w.markLoaded()
 		w.backend.close()
-		if err == nil || last {
+		if err == nil || finalAttempt {
 			return
 		}
-		w.pause()
-		if pending, _ := w.ledger.backlog(); w.isClosing() && (pending == 0 || ctx.Err() != nil) {
+		w.backOff()
+		if pending, _ := w.tracker.backlog(); w.isClosing() && (pending == 0 || ctx.Err() != nil) {
 			return
 		}
 	}
@@ -96,9 +96,9 @@ func (w *worker) isClosing() bool {
 	}
 }
 
-// pause waits longer after each failure in a row.
-func (w *worker) pause() {
-	w.retry = min(max(2*w.retry, firstRetry), lastRetry)
+// backOff waits longer after each failure in a row.
+func (w *worker) backOff() {
+	w.retry = min(max(2*w.retry, minBackoff), maxBackoff)
 	select {
 	case <-time.After(w.retry):
 	case <-w.closing:
@@ -106,13 +106,13 @@ func (w *worker) pause() {
 }
 
 func (w *worker) load(ctx context.Context) error {
-	watch := w.status.watch()
+	watchdog := w.status.startWatchdog()
 	s, err := w.backend.load(ctx)
-	watch.Stop()
+	watchdog.Stop()
 	if err != nil && len(s.versions) == 0 {
 		return err
 	}
-	versions := w.ledger.reconcile(s)
+	versions := w.tracker.reconcile(s)
 	var salvaged []version
 	if s.salvaged {
 		for _, v := range versions {
@@ -120,12 +120,12 @@ func (w *worker) load(ctx context.Context) error {
 			salvaged = append(salvaged, v)
 		}
 	}
-	w.learn(versions)
+	w.observe(versions)
 	for _, v := range salvaged {
-		w.ledger.requeue(v)
+		w.tracker.requeue(v)
 	}
-	w.ledger.expire(time.Now())
-	w.ledger.setCurrent(err == nil)
+	w.tracker.expire(time.Now())
+	w.tracker.setInSync(err == nil)
 	w.status.everRead.Store(true)
 	return err
 }
@@ -141,9 +141,9 @@ func (w *worker) serve(ctx context.Context) error {
 		changed = w.shared.changed()
 	}
 	for err := w.flush(ctx); ; {
-		if errors.As(err, new(refusal)) {
+		if errors.As(err, new(retryableError)) {
 			w.status.fail(err)
-			flush.Reset(lastRetry / 4)
+			flush.Reset(maxBackoff / 4)
 		} else if err != nil {
 			return err
 		}
@@ -152,13 +152,13 @@ func (w *worker) serve(ctx context.Context) error {
 			flush.Reset(flushInterval)
 			err = w.flush(ctx)
 		case <-changed:
-			err = w.follow(ctx)
+			err = w.fetchChanges(ctx)
 		case <-check.C:
 			w.reportDropped()
-			w.status.reviewAside()
+			w.status.checkSetAside()
 			err = w.backend.check(ctx)
 		case now := <-expire.C:
-			w.ledger.expire(now)
+			w.tracker.expire(now)
 			err = nil
 		case <-w.closing:
 			return w.flush(ctx)
@@ -169,17 +169,17 @@ func (w *worker) serve(ctx context.Context) error {
 // flush writes the queue out.
 func (w *worker) flush(ctx context.Context) error {
 	for more := true; more; {
-		batch := w.ledger.nextBatch(time.Now())
+		batch := w.tracker.nextBatch(time.Now())
 		if len(batch) == 0 {
 			break
 		}
-		watch := w.status.watch()
+		watchdog := w.status.startWatchdog()
 		err := w.backend.write(ctx, batch)
-		inTime := watch.Stop()
+		inTime := watchdog.Stop()
 		if err != nil {
 			return err
 		}
-		w.ledger.confirm(batch)
+		w.tracker.confirm(batch)
 		if more = len(batch) == maxBatch; !more && !inTime {
 			return nil // written, but no recovery
 		}
@@ -191,24 +191,24 @@ func (w *worker) flush(ctx context.Context) error {
 
 // reportDropped logs what an outage has cost, once the queue has room again.
 func (w *worker) reportDropped() {
-	if pending, dropped := w.ledger.backlog(); dropped > w.dropped && pending < maxBatch {
+	if pending, dropped := w.tracker.backlog(); dropped > w.dropped && pending < maxBatch {
 		w.status.log.Error("changes found the queue full, and were not stored", "changes", dropped-w.dropped)
 		w.dropped = dropped
 	}
 }
 
-// follow takes in the other nodes' changes.
-func (w *worker) follow(ctx context.Context) error {
+// fetchChanges takes in the other nodes' changes.
+func (w *worker) fetchChanges(ctx context.Context) error {
 	versions, err := guard.Call(func() ([]version, error) { return w.shared.changes(ctx) })
-	w.learn(versions)
+	w.observe(versions)
 	return err
 }
 
-func (w *worker) learn(versions []version) {
+func (w *worker) observe(versions []version) {
 	slices.SortStableFunc(versions, func(a, b version) int { return cmp.Compare(a.kind, b.kind) })
 	now := time.Now()
 	for _, v := range versions {
-		if w.ledger.learn(v, now) && !w.isClosing() {
+		if w.tracker.observe(v, now) && !w.isClosing() {
 			w.deliver(v.record())
 		}
 	}

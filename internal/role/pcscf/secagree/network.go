@@ -38,7 +38,7 @@ type Settings struct {
 // and which outlast a new authentication. Only this file knows of the client ports.
 type Network struct {
 	*transport.Layer
-	above    transport.Handler
+	handler  transport.Handler
 	settings Settings
 	ports    []ipsec.Ports
 	kernel   ipsec.Kernel
@@ -72,8 +72,8 @@ func New(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel, s S
 
 // Start begins to deliver to h.
 func (x *Network) Start(h transport.Handler) {
-	x.settle()
-	x.above = h
+	x.sweepWhenLoaded()
+	x.handler = h
 	x.Layer.Start(x)
 }
 
@@ -147,16 +147,16 @@ func (s *Set) atClientPort(t sip.Transport) transport.Flow {
 	return transport.Flow{Side: transport.Access, Transport: t, Local: s.Local.Client(), Remote: s.Remote.Server()}
 }
 
-// back returns the real flow of a message that came as flow.
-func (s *Set) back(flow transport.Flow) transport.Flow {
+// actualFlow returns the real flow of a message that came as flow.
+func (s *Set) actualFlow(flow transport.Flow) transport.Flow {
 	if flow.SPI == s.Local.SPIC {
 		return s.atClientPort(flow.Transport)
 	}
 	return s.atServerPort(flow.Transport)
 }
 
-// carrier returns the set that carries a real flow, and the flow as the engine sees it.
-func (x *Network) carrier(actual transport.Flow) (s *Set, flow transport.Flow) {
+// setForActual returns the set that carries a real flow, and the flow as the engine sees it.
+func (x *Network) setForActual(actual transport.Flow) (s *Set, flow transport.Flow) {
 	t := actual.Transport
 	s = x.find(actual.Remote.Addr(), func(s *Set) bool {
 		return !s.suspended && (actual == s.atServerPort(t) || actual == s.atClientPort(t))
@@ -204,18 +204,18 @@ func (x *Network) Received(flow transport.Flow, data []byte, fault error) {
 			return
 		}
 	}
-	x.above.Received(flow, data, fault)
+	x.handler.Received(flow, data, fault)
 }
 
 // admit lets nothing but REGISTER in by a set whose phone is not yet authenticated.
 func (x *Network) admit(actual transport.Flow, data []byte) (transport.Flow, bool) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	s, flow := x.carrier(actual)
+	s, flow := x.setForActual(actual)
 	if s == nil || s.stage == Installing {
 		return flow, false
 	}
-	x.used(s)
+	x.markUsed(s)
 	return flow, !s.unfinished() || bytes.HasPrefix(data, []byte(sip.MethodRegister+" "))
 }
 
@@ -223,10 +223,10 @@ func (x *Network) admit(actual transport.Flow, data []byte) (transport.Flow, boo
 func (x *Network) Failed(link transport.Link) {
 	if x.protects(link.Flow) {
 		x.mu.Lock()
-		_, link.Flow = x.carrier(link.Flow)
+		_, link.Flow = x.setForActual(link.Flow)
 		x.mu.Unlock()
 	}
-	x.above.Failed(link)
+	x.handler.Failed(link)
 }
 
 // Send implements proxy.Network. On UDP everything goes from our client port to the phone's server port.
@@ -249,7 +249,7 @@ func (x *Network) Send(flow transport.Flow, data []byte, dial transport.Dial) (l
 	case !flow.Transport.Reliable():
 		link, err = x.Layer.Send(s.atClientPort(sip.UDP), data, dial)
 	case isResponse && dial == transport.DialNever:
-		link, err = x.Layer.Send(s.back(flow), data, dial)
+		link, err = x.Layer.Send(s.actualFlow(flow), data, dial)
 	default:
 		link, err = x.connectAndSend(s, data)
 	}
@@ -284,11 +284,11 @@ func (x *Network) Hold(flow transport.Flow) transport.Hold {
 	if s == nil {
 		return transport.Hold{}
 	}
-	return x.Layer.Hold(s.back(flow)).And(x.keep(s.Protection))
+	return x.Layer.Hold(s.actualFlow(flow)).And(x.addHold(s.Protection))
 }
 
-// keep adds one hold, and returns what gives it up.
-func (x *Network) keep(p Protection) (release func()) {
+// addHold adds one hold, and returns what gives it up.
+func (x *Network) addHold(p Protection) (release func()) {
 	x.holds.Set(p, x.holds.Get(p)+1)
 	return func() { x.release(p) }
 }

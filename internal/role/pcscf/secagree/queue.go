@@ -11,10 +11,10 @@ import (
 // workQueue runs jobs that wait, one after the other, outside any shard. The zero value is ready.
 // The order matters: a set leaves the kernel before the one that takes its ports comes in.
 type workQueue struct {
-	mu                   sync.Mutex
-	urgent, jobs, chores []job
-	busy, closed         bool
-	running              sync.WaitGroup
+	mu                         sync.Mutex
+	urgent, normal, background []job
+	busy, closed               bool
+	running                    sync.WaitGroup
 }
 
 // job is work on the sets towards one address, or on all if that is zero.
@@ -23,14 +23,14 @@ type job struct {
 	run   func()
 }
 
-func (q *workQueue) add(phone netip.Addr, run func()) { q.addTo(&q.jobs, job{phone, run}) }
+func (q *workQueue) add(phone netip.Addr, run func()) { q.addTo(&q.normal, job{phone, run}) }
 
-// hurry lets the jobs for a phone overtake those for others, so that the challenge of an emergency registration does not
+// prioritize lets the jobs for a phone overtake those for others, so that the challenge of an emergency registration does not
 // wait for a storm of normal ones (TS 24.229 5.2.10.1).
-func (q *workQueue) hurry(phone netip.Addr) {
+func (q *workQueue) prioritize(phone netip.Addr) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.jobs = slices.DeleteFunc(q.jobs, func(j job) bool {
+	q.normal = slices.DeleteFunc(q.normal, func(j job) bool {
 		concerns := j.phone == phone || !j.phone.IsValid()
 		if concerns {
 			q.urgent = append(q.urgent, j)
@@ -39,8 +39,8 @@ func (q *workQueue) hurry(phone netip.Addr) {
 	})
 }
 
-// addChore adds a job that every other overtakes, so that no challenge waits for a store's worth of sets.
-func (q *workQueue) addChore(run func()) { q.addTo(&q.chores, job{run: run}) }
+// addBackground adds a job that every other overtakes, so that no challenge waits for a store's worth of sets.
+func (q *workQueue) addBackground(run func()) { q.addTo(&q.background, job{run: run}) }
 
 func (q *workQueue) addTo(list *[]job, j job) {
 	q.mu.Lock()
@@ -61,11 +61,11 @@ func (q *workQueue) addTo(list *[]job, j job) {
 func (q *workQueue) next() (run func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	list := &q.chores
+	list := &q.background
 	if len(q.urgent) > 0 {
 		list = &q.urgent
-	} else if len(q.jobs) > 0 {
-		list = &q.jobs
+	} else if len(q.normal) > 0 {
+		list = &q.normal
 	}
 	if q.busy = len(*list) > 0 && !q.closed; q.busy {
 		run, (*list)[0], *list = (*list)[0].run, job{}, (*list)[1:]

@@ -15,10 +15,10 @@ import (
 const (
 	// maxTemporaryAtAddress keeps one phone from using up Settings.MaxTemporary.
 	maxTemporaryAtAddress = 8
-	// renewal is how often the kernel is told that a set is still needed, and so how long its keys outlive a crash.
-	renewal = time.Hour
-	// backstopMargin keeps the kernel's own lifetime behind our timers.
-	backstopMargin = 5 * time.Minute
+	// renewalInterval is how often the kernel is told that a set is still needed, and so how long its keys outlive a crash.
+	renewalInterval = time.Hour
+	// hardExpiryMargin keeps the kernel's own lifetime behind our timers.
+	hardExpiryMargin = 5 * time.Minute
 )
 
 // Why no set can be made. The texts go to the phone.
@@ -60,15 +60,15 @@ type Set struct {
 	// Guarded by Network.mu.
 	stage Stage
 	// previous is the set by which the challenge went. Requests go by it until the phone uses this one.
-	previous          *Set
-	expires, backstop time.Time
-	timer             container.Timer[*Set]
-	savedUntil        time.Time // when its record expires; zero if it has none
+	previous            *Set
+	expires, hardExpiry time.Time
+	timer               container.Timer[*Set]
+	savedUntil          time.Time // when its record expires; zero if it has none
 	// passive is set for one from the store until this node hears from the phone. Another node may be keeping it up.
 	passive bool
 	// suspended is set while a temporary set has its place in the kernel, and suspends for that one.
 	suspended, suspends bool
-	heard               time.Time // when the phone last used it
+	lastUsed            time.Time // when the phone last used it
 }
 
 // Offer is what a REGISTER asks for.
@@ -174,7 +174,7 @@ func (x *Network) Propose(s *Set, installed func(error)) error {
 	x.unfinished[s.Protection.Emergency]++
 	x.work.add(s.Remote.Addr, func() { installed(x.install(s)) })
 	if s.Protection.Emergency {
-		x.work.hurry(s.Remote.Addr)
+		x.work.prioritize(s.Remote.Addr)
 	}
 	return nil
 }
@@ -206,7 +206,7 @@ func (x *Network) newSPI(s *Set) uint32 {
 // install waits for the kernel.
 func (x *Network) install(s *Set) error {
 	lifetime := x.settings.TemporaryLifetime
-	err := x.kernel.Install(s.Set, lifetime+backstopMargin)
+	err := x.kernel.Install(s.Set, lifetime+hardExpiryMargin)
 	s.inKernel = err == nil
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -215,7 +215,7 @@ func (x *Network) install(s *Set) error {
 		x.log.Warn("the kernel has refused security associations", "phone", s.Remote.Addr, "cause", err)
 		x.remove(s)
 	case s.stage == Installing:
-		s.stage, s.backstop = Temporary, time.Now().Add(lifetime+backstopMargin)
+		s.stage, s.hardExpiry = Temporary, time.Now().Add(lifetime+hardExpiryMargin)
 		if s.suspends {
 			lifetime = min(lifetime, maxSuspension)
 		}
@@ -248,7 +248,7 @@ func (x *Network) Establish(s *Set, oldExpiry time.Time) (ended []Protection) {
 	}
 	s.stage = Established
 	x.unfinished[s.Protection.Emergency]--
-	x.expireIn(s, renewal)
+	x.expireIn(s, renewalInterval)
 	return x.endSuspended(s)
 }
 
@@ -262,9 +262,9 @@ func (x *Network) Abandon(s *Set) {
 	}
 }
 
-// used notes a message from the phone. The first by a new set shows that the phone has moved to it.
-func (x *Network) used(s *Set) {
-	s.passive, s.heard = false, time.Now()
+// markUsed notes a message from the phone. The first by a new set shows that the phone has moved to it.
+func (x *Network) markUsed(s *Set) {
+	s.passive, s.lastUsed = false, time.Now()
 	if old := s.previous; old != nil && s.stage == Established {
 		if s.previous = nil; old.stage == Superseded {
 			x.expireIn(old, x.settings.Linger)
@@ -314,14 +314,14 @@ func (x *Network) release(p Protection) {
 func (x *Network) expireIn(s *Set, d time.Duration) {
 	s.expires = time.Now().Add(d)
 	x.timers.After(&s.timer, d, s)
-	if s.backstop.Sub(s.expires) > backstopMargin/2 {
+	if s.hardExpiry.Sub(s.expires) > hardExpiryMargin/2 {
 		return
 	}
-	d = max(d, renewal)
-	s.backstop = time.Now().Add(d + backstopMargin)
-	x.work.addChore(func() {
+	d = max(d, renewalInterval)
+	s.hardExpiry = time.Now().Add(d + hardExpiryMargin)
+	x.work.addBackground(func() {
 		if s.inKernel {
-			x.report(x.kernel.Extend(s.Set, d+backstopMargin), s)
+			x.logRefusal(x.kernel.Extend(s.Set, d+hardExpiryMargin), s)
 		}
 	})
 }
@@ -336,7 +336,7 @@ func (x *Network) expire(s *Set) {
 	switch {
 	case s.stage == Removed || time.Now().Before(s.expires):
 	case x.isHeld(s):
-		x.expireIn(s, renewal)
+		x.expireIn(s, renewalInterval)
 		x.keepSaved(s, s.expires)
 	case s.stage == Established && s.previous != nil:
 		end(s.previous)
@@ -374,7 +374,7 @@ func (x *Network) forget(s *Set) {
 		}
 	})
 	if s.suspends {
-		x.work.addChore(func() { x.reinstate(s.Remote.Addr) })
+		x.work.addBackground(func() { x.resume(s.Remote.Addr) })
 	}
 }
 
@@ -382,12 +382,12 @@ func (x *Network) forget(s *Set) {
 func (x *Network) uninstall(s *Set) {
 	if s.inKernel { // or else what has its SPIs and ports there is another set's
 		x.disconnect(s)
-		x.report(x.kernel.Remove(s.Set), s)
+		x.logRefusal(x.kernel.Remove(s.Set), s)
 		s.inKernel = false
 	}
 }
 
-func (x *Network) report(err error, s *Set) {
+func (x *Network) logRefusal(err error, s *Set) {
 	if err != nil {
 		x.log.Warn("the kernel has refused to change security associations", "phone", s.Remote.Addr, "cause", err)
 	}

@@ -18,8 +18,8 @@ import (
 const (
 	// restoreGrace is the least time that a restored set waits for the records that hold it.
 	restoreGrace = 5 * time.Second
-	// settlePatience is how long the start waits for the kernel to take the restored sets.
-	settlePatience = time.Second
+	// sweepTimeout is how long the start waits for the kernel to take the restored sets.
+	sweepTimeout = time.Second
 )
 
 var errNoSuchSet = errors.New("the record is no set of security associations")
@@ -85,8 +85,8 @@ func (x *Network) save(s *Set, until time.Time) {
 
 // keepSaved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
 func (x *Network) keepSaved(s *Set, until time.Time) {
-	if s.savedUntil.Before(until.Add(backstopMargin)) {
-		x.save(s, until.Add(renewal+backstopMargin))
+	if s.savedUntil.Before(until.Add(hardExpiryMargin)) {
+		x.save(s, until.Add(renewalInterval+hardExpiryMargin))
 	}
 }
 
@@ -106,7 +106,7 @@ func (x *Network) Registered(p Protection, expires time.Time) {
 func (x *Network) HoldSets(p Protection) transport.Hold {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	return transport.Hold{}.And(x.keep(p))
+	return transport.Hold{}.And(x.addHold(p))
 }
 
 // Restore takes a set from the store, or with a nil value its end on another node.
@@ -122,7 +122,7 @@ func (x *Network) Restore(key string, value []byte) error {
 		}
 		return nil
 	}
-	s := &Set{inKernel: true, heard: time.Now()} // it may be there from an earlier process
+	s := &Set{inKernel: true, lastUsed: time.Now()} // it may be there from an earlier process
 	if err := codec.Decode(value, s.code); err != nil {
 		return err
 	} else if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.Protection.Addr != s.Remote.Addr {
@@ -132,27 +132,27 @@ func (x *Network) Restore(key string, value []byte) error {
 	case ports.Server.Port() != s.Local.PortS || !slices.Contains(ports.Clients, s.Local.PortC):
 	case known != nil && known.Set == s.Set:
 		known.savedUntil, known.stage = s.savedUntil, max(known.stage, s.stage)
-		x.place(known)
-	case x.enlist(s):
-		s.backstop = time.Now().Add(renewal + backstopMargin) // as adopt will make it
-		x.work.addChore(func() { x.adopt(s) })
-		x.place(s)
+		x.scheduleRestored(known)
+	case x.index(s):
+		s.hardExpiry = time.Now().Add(renewalInterval + hardExpiryMargin) // as adopt will make it
+		x.work.addBackground(func() { x.adopt(s) })
+		x.scheduleRestored(s)
 	}
 	return nil
 }
 
-// enlist puts a restored set in the tables. Of two that cannot stand together the later stays, whichever comes first.
-func (x *Network) enlist(s *Set) bool {
-	rivals := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *Set) bool { return !s.excludes(other) })
+// index puts a restored set in the tables. Of two that cannot stand together the later stays, whichever comes first.
+func (x *Network) index(s *Set) bool {
+	conflicts := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *Set) bool { return !s.excludes(other) })
 	for _, spi := range [...]uint32{s.Local.SPIC, s.Local.SPIS} {
 		if other := x.bySPI.Get(spi); other != nil {
-			rivals = append(rivals, other)
+			conflicts = append(conflicts, other)
 		}
 	}
-	if slices.ContainsFunc(rivals, func(other *Set) bool { return other.created.After(s.created) }) {
+	if slices.ContainsFunc(conflicts, func(other *Set) bool { return other.created.After(s.created) }) {
 		return false
 	}
-	for _, other := range rivals {
+	for _, other := range conflicts {
 		x.forget(other)
 	}
 	x.bySPI.Set(s.Local.SPIC, s)
@@ -168,8 +168,8 @@ func (s *Set) excludes(other *Set) bool {
 		s.Local.Client() == other.Local.Client() && s.Remote.PortS == other.Remote.PortS
 }
 
-// place gives a restored set its timer, and its place among the phone's others.
-func (x *Network) place(s *Set) {
+// scheduleRestored gives a restored set its timer, and its place among the phone's others.
+func (x *Network) scheduleRestored(s *Set) {
 	grace := max(x.settings.Linger, restoreGrace)
 	if s.passive = true; s.stage == Superseded {
 		x.expireIn(s, time.Until(s.savedUntil))
@@ -194,7 +194,7 @@ func (x *Network) place(s *Set) {
 // adopt brings the kernel in line with a set that another process has used. It waits for the kernel.
 func (x *Network) adopt(s *Set) {
 	x.mu.Lock()
-	skip, lifetime := s.stage == Removed || s.suspended, time.Until(s.backstop)
+	skip, lifetime := s.stage == Removed || s.suspended, time.Until(s.hardExpiry)
 	x.mu.Unlock()
 	if skip {
 		return
@@ -225,7 +225,7 @@ func (x *Network) watchAddresses() {
 		defer x.mu.Unlock()
 		for _, s := range x.all() {
 			if s.Local.Addr.WithZone("") == addr && !s.unfinished() {
-				x.work.addChore(func() { x.adopt(s) })
+				x.work.addBackground(func() { x.adopt(s) })
 			}
 		}
 	})
@@ -234,16 +234,16 @@ func (x *Network) watchAddresses() {
 	}
 }
 
-// settle has the kernel swept once the store is loaded. If it is already, it gives the kernel time to catch up.
-func (x *Network) settle() {
+// sweepWhenLoaded has the kernel swept once the store is loaded. If it is already, it gives the kernel time to catch up.
+func (x *Network) sweepWhenLoaded() {
 	select {
 	case <-x.store.Loaded:
 		done := make(chan struct{})
 		x.work.add(netip.Addr{}, x.sweep)
-		x.work.addChore(func() { close(done) })
+		x.work.addBackground(func() { close(done) })
 		select {
 		case <-done:
-		case <-time.After(settlePatience):
+		case <-time.After(sweepTimeout):
 		}
 	default:
 		x.watchers.Go(func() {

@@ -18,7 +18,7 @@ const maxSuspension = 30 * time.Second
 // must have been silent, as it is when its address has gone to another phone.
 func (x *Network) mayBeStale(old, s *Set) bool {
 	return old != s.previous &&
-		(old.Protection.Private == s.Protection.Private || !old.unfinished() && time.Since(old.heard) > x.settings.TemporaryLifetime)
+		(old.Protection.Private == s.Protection.Private || !old.unfinished() && time.Since(old.lastUsed) > x.settings.TemporaryLifetime)
 }
 
 // suspend takes an established set out of the kernel in favour of a temporary one.
@@ -27,8 +27,8 @@ func (x *Network) suspend(old, by *Set) {
 	x.work.add(old.Remote.Addr, func() { x.uninstall(old) })
 }
 
-// reinstate brings back the suspended sets towards an address that nothing excludes any more. It waits for the kernel.
-func (x *Network) reinstate(phone netip.Addr) {
+// resume brings back the suspended sets towards an address that nothing excludes any more. It waits for the kernel.
+func (x *Network) resume(phone netip.Addr) {
 	var back []*Set
 	x.mu.Lock()
 	for _, old := range x.byPhone.Get(phone) {
