@@ -95,7 +95,8 @@ func (cs *calls) setPolicy(policy *Policy) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	old := cs.policy.Numbers
-	if cs.policy = policy; slices.Equal(old.Other, policy.Numbers.Other) && maps.EqualFunc(old.ByArea, policy.Numbers.ByArea, slices.Equal) {
+	cs.policy = policy
+	if slices.Equal(old.Other, policy.Numbers.Other) && maps.EqualFunc(old.ByArea, policy.Numbers.ByArea, slices.Equal) {
 		return
 	}
 	cs.pools, cs.otherPool = map[string]*pool{}, newPool(policy.Numbers.Other)
@@ -116,7 +117,8 @@ func (cs *calls) open(q query) (reference, error) {
 		return reference{}, err
 	}
 	now := time.Now()
-	if c.icid = truncate(q.icid); len(q.locations) > 0 {
+	c.icid = truncate(q.icid)
+	if len(q.locations) > 0 {
 		c.locations, c.at = q.locations, now
 	}
 	if s := q.subscription; s == nil {
@@ -177,7 +179,9 @@ func (cs *calls) assignNumber(c *call, areaID string) error {
 			return errPoolEmpty
 		}
 		holder := cmp.Or(cs.byNumber[number], c)
-		if holder.number, holder.pool, cs.byNumber[number] = number, from, holder; holder == c {
+		holder.number, holder.pool = number, from
+		cs.byNumber[number] = holder
+		if holder == c {
 			return nil
 		}
 	}
@@ -211,7 +215,8 @@ func (cs *calls) schedule(c *call) {
 			next = s.due
 		}
 	}
-	if cs.timers.Stop(&c.timer); !next.IsZero() && !cs.closed {
+	cs.timers.Stop(&c.timer)
+	if !next.IsZero() && !cs.closed {
 		cs.timers.After(&c.timer, time.Until(next), c)
 	}
 }
@@ -231,7 +236,8 @@ func (cs *calls) advance(c *call) (requests []*sip.Message) {
 	}
 	now := time.Now()
 	if end, known := c.end(); known && !end.After(now) {
-		if cs.forget(c); cs.store != nil {
+		cs.forget(c)
+		if cs.store != nil {
 			cs.store.Delete(c.key.String())
 		}
 		return nil
@@ -250,7 +256,8 @@ func (cs *calls) forget(c *call) {
 	for _, s := range c.subscriptions {
 		cs.drop(s)
 	}
-	if cs.timers.Stop(&c.timer); c.pool != nil {
+	cs.timers.Stop(&c.timer)
+	if c.pool != nil {
 		c.pool.put(c.number)
 	}
 	if cs.byNumber[c.number] == c {

@@ -101,7 +101,8 @@ func (w *world) confirmed(ecscf *siptest.Peer, callID string) *notifier {
 // notify reports the state of the call's one dialog, or sends no body if that is empty.
 func (n *notifier) notify(subscriptionState, dialogState string) {
 	req := siptest.With(n.NewRequest(sip.MethodNotify), "Event: dialog", "Subscription-State: "+subscriptionState)
-	if n.version++; dialogState != "" {
+	n.version++
+	if dialogState != "" {
 		req.SetBody(dialogInfoType, document(n.version, "full", "a", dialogState))
 	}
 	n.Route(req)

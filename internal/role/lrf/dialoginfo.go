@@ -51,7 +51,8 @@ func (s *dialogState) apply(info dialogInfo, callID string) {
 	if info.Version < s.version {
 		return
 	}
-	if s.version = info.Version; info.State != "partial" {
+	s.version = info.Version
+	if info.State != "partial" {
 		s.live = nil
 	}
 	for _, d := range info.Dialogs {

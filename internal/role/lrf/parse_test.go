@@ -85,7 +85,8 @@ func TestADocumentWithoutTheCallsDialogTellsOfNoEnd(t *testing.T) {
 	for _, text := range []string{document(0, "full"), otherCall} {
 		var s dialogState
 		info, err := parseDialogInfo(text)
-		if s.apply(info, "call"); err != nil || s.ended() {
+		s.apply(info, "call")
+		if err != nil || s.ended() {
 			t.Errorf("%s gives %+v, %v", text, s, err)
 		}
 	}
@@ -96,7 +97,8 @@ func FuzzParseDialogInfo(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var s dialogState
 		info, _ := parseDialogInfo(text)
-		if s.apply(info, "call"); len(s.live) > min(maxDialogs, len(info.Dialogs)) {
+		s.apply(info, "call")
+		if len(s.live) > min(maxDialogs, len(info.Dialogs)) {
 			t.Fatalf("%d dialogs are up", len(s.live))
 		}
 	})

@@ -16,7 +16,8 @@ func (k callKey) String() string { return k.callID + "\n" + k.fromTag }
 
 // changed stores a call as it now stands, and sets its timer.
 func (cs *calls) changed(c *call) {
-	if cs.schedule(c); cs.store == nil {
+	cs.schedule(c)
+	if cs.store == nil {
 		return
 	}
 	end, known := c.end()
@@ -36,7 +37,8 @@ func (c *call) code(coder *codec.Coder) {
 	if len(c.locations) > 0 {
 		pidf = location.Presence(anonymous, c.at, c.locations...).Document()
 	}
-	if coder.Bytes(6, &pidf); coder.Reading() && len(pidf) > 0 {
+	coder.Bytes(6, &pidf)
+	if coder.Reading() && len(pidf) > 0 {
 		c.locations, _ = location.ParsePIDF(pidf) // without one, the number must still not go to another call
 	}
 	codec.List(coder, 7, &c.subscriptions, func(coder *codec.Coder, s **subscription) {
@@ -75,7 +77,8 @@ func (l *LRF) Restore(key string, value []byte) error {
 	if err != nil || c.token == "" || cs.closed {
 		return err
 	}
-	if cs.add(c); c.number != "" {
+	cs.add(c)
+	if c.number != "" {
 		cs.byNumber[c.number] = c
 	}
 	for _, s := range c.subscriptions {

@@ -36,7 +36,8 @@ func readContents(file io.ReaderAt, size int64) contents {
 			})
 		case recordsBucket:
 			count := p.readBucket(bucket, func(key, value []byte) {
-				if !c.add(key, value) {
+				valid := c.add(key, value)
+				if !valid {
 					p.damaged("a record fails its check")
 				}
 			})

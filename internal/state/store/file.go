@@ -110,7 +110,8 @@ func (f *fileBackend) open() error {
 			NoStatistics: true,
 			// NoFreelistSync would have bbolt walk the file on a goroutine of its own, where a fault is fatal.
 			OpenFile: func(name string, flag int, mode fs.FileMode) (file *os.File, err error) {
-				if f.file, err = os.OpenFile(name, flag, mode); err == nil {
+				f.file, err = os.OpenFile(name, flag, mode)
+				if err == nil {
 					info, err := f.file.Stat()
 					wasEmpty = err == nil && info.Size() == 0
 				}

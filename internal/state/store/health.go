@@ -50,13 +50,15 @@ func (s *status) swap(err error) (previous error) {
 }
 
 func (s *status) fail(err error) {
-	if s.swap(err) == nil {
+	previous := s.swap(err)
+	if previous == nil {
 		s.log.Error("state store failed; calls go on from memory", "error", err)
 	}
 }
 
 func (s *status) succeed() {
-	if s.swap(nil) != nil {
+	previous := s.swap(nil)
+	if previous != nil {
 		s.log.Info("state store recovered")
 	}
 }

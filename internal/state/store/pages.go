@@ -130,7 +130,8 @@ func (p *pages) claim(number uint64) bool {
 
 // read claims and returns a page with its overflow, or nil.
 func (p *pages) read(number uint64) []byte {
-	if !p.claim(number) {
+	claimed := p.claim(number)
+	if !claimed {
 		return nil
 	}
 	page := p.readAt(number, 1)
@@ -140,7 +141,8 @@ func (p *pages) read(number uint64) []byte {
 	}
 	overflow := u32(page[12:])
 	for i := range overflow {
-		if !p.claim(number + 1 + i) {
+		claimed = p.claim(number + 1 + i)
+		if !claimed {
 			return page
 		}
 	}

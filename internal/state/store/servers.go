@@ -73,7 +73,8 @@ func (b *valkeyBackend) identify(ctx context.Context) (identity string, masters 
 	if err != nil {
 		return "", nil, fmt.Errorf("reading %s%s in Valkey: %w", b.prefix, formatKey, err)
 	}
-	if masters, err = mastersOf(ctx, b.client); err != nil {
+	masters, err = mastersOf(ctx, b.client)
+	if err != nil {
 		return "", nil, fmt.Errorf("finding Valkey's masters: %w", err)
 	}
 	var runs []string
@@ -96,7 +97,8 @@ func (b *valkeyBackend) formatMarker(ctx context.Context) (string, error) {
 	marker, err := do(ctx, c, c.B().Get().Key(key).Build()).ToString()
 	if valkey.IsValkeyNil(err) {
 		marker = strconv.Itoa(formatVersion) + " " + rand.Text()
-		if err = do(ctx, c, c.B().Set().Key(key).Value(marker).Nx().Build()).Error(); valkey.IsValkeyNil(err) {
+		err = do(ctx, c, c.B().Set().Key(key).Value(marker).Nx().Build()).Error()
+		if valkey.IsValkeyNil(err) {
 			marker, err = do(ctx, c, c.B().Get().Key(key).Build()).ToString() // another node was first
 		}
 	}

@@ -34,7 +34,8 @@ func (f *fakeBackend) with(do func()) {
 }
 
 func (f *fakeBackend) load(ctx context.Context) (s snapshot, err error) {
-	if err = f.check(ctx); err == nil {
+	err = f.check(ctx)
+	if err == nil {
 		f.with(func() { s.versions = slices.Collect(maps.Values(f.held)) })
 	}
 	return s, err
@@ -49,7 +50,8 @@ func (f *fakeBackend) write(ctx context.Context, batch []version) (err error) {
 	}
 	f.with(func() {
 		for _, v := range batch {
-			if f.writes++; v.deleted() {
+			f.writes++
+			if v.deleted() {
 				delete(f.held, v.id)
 			} else {
 				f.held[v.id] = v

@@ -109,7 +109,8 @@ func (t *tracker) confirm(batch []version) {
 			t.queue.remove(c)
 		}
 		if v.deleted() {
-			if t.stored.Delete(v.id); t.shared {
+			t.stored.Delete(v.id)
+			if t.shared {
 				t.tombstones.add(v)
 			}
 			continue

@@ -46,11 +46,13 @@ func (b *valkeyBackend) key(i id) string { return b.prefix + i.String() }
 func (b *valkeyBackend) channel() string { return b.prefix + "changes" }
 
 func (b *valkeyBackend) load(ctx context.Context) (_ snapshot, err error) {
-	if b.client, err = connect(b.settings); err != nil {
+	b.client, err = connect(b.settings)
+	if err != nil {
 		return snapshot{}, fmt.Errorf("connecting to Valkey: %w", err)
 	}
 	// Subscribing first leaves no gap between the load and the changes after it.
-	if b.subscription, err = subscribe(ctx, b.client, b.channel(), b.self); err != nil {
+	b.subscription, err = subscribe(ctx, b.client, b.channel(), b.self)
+	if err != nil {
 		return snapshot{}, fmt.Errorf("subscribing in Valkey: %w", err)
 	}
 	identity, masters, err := b.identify(ctx)
@@ -90,7 +92,8 @@ func (b *valkeyBackend) scan(ctx context.Context, master valkey.Client, ids map[
 				ids[i] = true
 			}
 		}
-		if cursor = page.Cursor; cursor == 0 {
+		cursor = page.Cursor
+		if cursor == 0 {
 			return nil
 		}
 	}

@@ -140,7 +140,8 @@ func (w *worker) serve(ctx context.Context) error {
 	if w.shared != nil {
 		changed = w.shared.changed()
 	}
-	for err := w.flush(ctx); ; {
+	err := w.flush(ctx)
+	for {
 		if errors.As(err, new(retryableError)) {
 			w.status.fail(err)
 			flush.Reset(maxBackoff / 4)
@@ -180,7 +181,8 @@ func (w *worker) flush(ctx context.Context) error {
 			return err
 		}
 		w.tracker.confirm(batch)
-		if more = len(batch) == maxBatch; !more && !inTime {
+		more = len(batch) == maxBatch
+		if !more && !inTime {
 			return nil // written, but no recovery
 		}
 	}
@@ -208,7 +210,8 @@ func (w *worker) observe(versions []version) {
 	slices.SortStableFunc(versions, func(a, b version) int { return cmp.Compare(a.kind, b.kind) })
 	now := time.Now()
 	for _, v := range versions {
-		if w.tracker.observe(v, now) && !w.isClosing() {
+		changed := w.tracker.observe(v, now)
+		if changed && !w.isClosing() {
 			w.deliver(v.record())
 		}
 	}

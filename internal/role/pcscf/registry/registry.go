@@ -176,11 +176,16 @@ func (g *Registry) Edit(id uint64, f func(*Binding)) {
 		return
 	}
 	before, subscription := b.Registration, b.Subscription
-	if f(b); len(b.Identities) == 0 || !b.Expires.After(time.Now()) {
-		if g.forget(b); g.store != nil {
+	f(b)
+	if len(b.Identities) == 0 || !b.Expires.After(time.Now()) {
+		g.forget(b)
+		if g.store != nil {
 			g.store.Delete(storeKey(id))
 		}
-	} else if g.schedule(b); b.Registration != before || b.Subscription != subscription {
+		return
+	}
+	g.schedule(b)
+	if b.Registration != before || b.Subscription != subscription {
 		g.save(b)
 	}
 }
@@ -246,7 +251,8 @@ func (g *Registry) Associated(source transport.Flow, via sip.ViaValue) (found []
 		return found
 	}
 	// Once a connection has closed, its port may go to someone else.
-	if collect(associationOf(source.Transport, source.Remote), func(b *Binding) bool { return b.hold.Open() }); len(found) == 0 {
+	collect(associationOf(source.Transport, source.Remote), func(b *Binding) bool { return b.hold.Open() })
+	if len(found) == 0 {
 		collect(associationOf(0, ListensAt(source, via)), func(*Binding) bool { return true })
 	}
 	return found
@@ -295,7 +301,8 @@ func (g *Registry) All() []*Registration {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	for _, b := range g.byID.All() {
-		if list = append(list, b.Registration); len(list)%1024 == 0 {
+		list = append(list, b.Registration)
+		if len(list)%1024 == 0 {
 			g.mu.RUnlock()
 			g.mu.RLock()
 		}

@@ -64,7 +64,8 @@ func New(sockets *transport.Layer, ports []ipsec.Ports, kernel ipsec.Kernel, s S
 		unfinished: map[bool]int{},
 	}
 	x.timers = container.NewTimerHeap(x.expire)
-	if x.ctx, x.stop = context.WithCancel(context.Background()); store.Sets != nil {
+	x.ctx, x.stop = context.WithCancel(context.Background())
+	if store.Sets != nil {
 		x.watchers.Go(x.watchAddresses)
 	}
 	return x
@@ -200,7 +201,8 @@ func (x *Network) CameBy(source transport.Flow) (*Set, Stage) {
 func (x *Network) Received(flow transport.Flow, data []byte, fault error) {
 	if x.protects(flow) {
 		var admitted bool
-		if flow, admitted = x.admit(flow, data); !admitted {
+		flow, admitted = x.admit(flow, data)
+		if !admitted {
 			return
 		}
 	}

@@ -48,7 +48,8 @@ func (q *workQueue) addTo(list *[]job, j job) {
 	if q.closed {
 		return
 	}
-	if *list = append(*list, j); !q.busy {
+	*list = append(*list, j)
+	if !q.busy {
 		q.busy = true
 		q.running.Go(func() {
 			for run := q.next(); run != nil; run = q.next() {
@@ -67,8 +68,11 @@ func (q *workQueue) next() (run func()) {
 	} else if len(q.normal) > 0 {
 		list = &q.normal
 	}
-	if q.busy = len(*list) > 0 && !q.closed; q.busy {
-		run, (*list)[0], *list = (*list)[0].run, job{}, (*list)[1:]
+	q.busy = len(*list) > 0 && !q.closed
+	if q.busy {
+		run = (*list)[0].run
+		(*list)[0] = job{} // so that the job can be collected
+		*list = (*list)[1:]
 	}
 	return run
 }

@@ -159,7 +159,8 @@ func (x *Network) Propose(s *Set, installed func(error)) error {
 			x.remove(old)
 		}
 	}
-	if s.Local.PortC = x.freeClientPort(s); s.Local.PortC == 0 {
+	s.Local.PortC = x.freeClientPort(s)
+	if s.Local.PortC == 0 {
 		return ErrNoRoom
 	}
 	for _, old := range displaced {
@@ -266,7 +267,8 @@ func (x *Network) Abandon(s *Set) {
 func (x *Network) markUsed(s *Set) {
 	s.passive, s.lastUsed = false, time.Now()
 	if old := s.previous; old != nil && s.stage == Established {
-		if s.previous = nil; old.stage == Superseded {
+		s.previous = nil
+		if old.stage == Superseded {
 			x.expireIn(old, x.settings.Linger)
 			x.save(old, old.expires)
 		}
@@ -300,7 +302,8 @@ func (x *Network) find(phone netip.Addr, match func(*Set) bool) *Set {
 func (x *Network) release(p Protection) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.holds.Set(p, x.holds.Get(p)-1); x.holds.Get(p) > 0 {
+	x.holds.Set(p, x.holds.Get(p)-1)
+	if x.holds.Get(p) > 0 {
 		return
 	}
 	x.holds.Delete(p)
@@ -367,7 +370,8 @@ func (x *Network) forget(s *Set) {
 	x.bySPI.Delete(s.Local.SPIS)
 	x.byPhone.Remove(s.Remote.Addr, s)
 	x.work.add(s.Remote.Addr, func() {
-		if x.uninstall(s); unfinished {
+		x.uninstall(s)
+		if unfinished {
 			x.mu.Lock()
 			defer x.mu.Unlock()
 			x.unfinished[s.Protection.Emergency]--

@@ -46,8 +46,10 @@ func (s *Set) code(c *codec.Coder) {
 	c.Time(8, &s.created)
 	c.Time(9, &s.savedUntil)
 	isSuperseded := s.stage == Superseded
-	if c.Bool(10, &isSuperseded); c.Reading() {
-		if s.stage = Established; isSuperseded {
+	c.Bool(10, &isSuperseded)
+	if c.Reading() {
+		s.stage = Established
+		if isSuperseded {
 			s.stage = Superseded
 		}
 	}
@@ -70,7 +72,8 @@ func (p *Protection) Code(c *codec.Coder) {
 
 func codeAddr(c *codec.Coder, tag int, addr *netip.Addr) {
 	withPort := netip.AddrPortFrom(*addr, 0)
-	if c.AddrPort(tag, &withPort); c.Reading() {
+	c.AddrPort(tag, &withPort)
+	if c.Reading() {
 		*addr = withPort.Addr()
 	}
 }
@@ -125,15 +128,21 @@ func (x *Network) Restore(key string, value []byte) error {
 	s := &Set{inKernel: true, lastUsed: time.Now()} // it may be there from an earlier process
 	if err := codec.Decode(value, s.code); err != nil {
 		return err
-	} else if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.Protection.Addr != s.Remote.Addr {
+	}
+	if s.storeKey() != key || !s.Suite.IsValid() || !s.Remote.Addr.IsValid() || s.Protection.Addr != s.Remote.Addr {
 		return errNoSuchSet
 	}
-	switch ports := x.portsAt(s.Local.Addr); {
-	case ports.Server.Port() != s.Local.PortS || !slices.Contains(ports.Clients, s.Local.PortC):
-	case known != nil && known.Set == s.Set:
+	ports := x.portsAt(s.Local.Addr)
+	if ports.Server.Port() != s.Local.PortS || !slices.Contains(ports.Clients, s.Local.PortC) {
+		return nil // it belongs to a node with other ports
+	}
+	if known != nil && known.Set == s.Set {
 		known.savedUntil, known.stage = s.savedUntil, max(known.stage, s.stage)
 		x.scheduleRestored(known)
-	case x.index(s):
+		return nil
+	}
+	indexed := x.index(s)
+	if indexed {
 		s.hardExpiry = time.Now().Add(renewalInterval + hardExpiryMargin) // as adopt will make it
 		x.work.addBackground(func() { x.adopt(s) })
 		x.scheduleRestored(s)
@@ -171,7 +180,8 @@ func (s *Set) excludes(other *Set) bool {
 // scheduleRestored gives a restored set its timer, and its place among the phone's others.
 func (x *Network) scheduleRestored(s *Set) {
 	grace := max(x.settings.Linger, restoreGrace)
-	if s.passive = true; s.stage == Superseded {
+	s.passive = true
+	if s.stage == Superseded {
 		x.expireIn(s, time.Until(s.savedUntil))
 	} else {
 		x.expireIn(s, grace)
@@ -185,7 +195,8 @@ func (x *Network) scheduleRestored(s *Set) {
 			old.stage = Superseded
 			x.expireIn(old, grace)
 		}
-		if old.previous = nil; s == old || s == latest {
+		old.previous = nil
+		if s == old || s == latest {
 			latest.previous = old
 		}
 	}
@@ -200,7 +211,8 @@ func (x *Network) adopt(s *Set) {
 		return
 	}
 	err := x.kernel.Adopt(s.Set, lifetime, sequenceAt(time.Since(s.created)))
-	if s.inKernel = err == nil; err != nil {
+	s.inKernel = err == nil
+	if err != nil {
 		x.log.Warn("the kernel has refused stored security associations", "phone", s.Remote.Addr, "cause", err)
 		x.mu.Lock()
 		defer x.mu.Unlock()

@@ -33,7 +33,8 @@ func (x *Network) resume(phone netip.Addr) {
 	x.mu.Lock()
 	for _, old := range x.byPhone.Get(phone) {
 		if old.suspended && x.find(phone, func(s *Set) bool { return s != old && s.excludes(old) }) == nil {
-			old.suspended, back = false, append(back, old)
+			old.suspended = false
+			back = append(back, old)
 		}
 	}
 	x.mu.Unlock()
