@@ -29,34 +29,6 @@ var (
 	errKeyTooLong   = errors.New("the Call-ID is too long to keep")
 )
 
-// callKey is the same in every query for one call, whichever E-CSCF makes it.
-type callKey struct{ callID, fromTag string }
-
-// reference is the two ways in which a PSAP may ask for a call's location. Either may be empty.
-type reference struct {
-	number Number
-	token  string // ends the location URI
-}
-
-// callLocation is what a PSAP can learn of a call.
-type callLocation struct {
-	reference
-	icid      string
-	locations []location.Location // never changed in place
-	at        time.Time           // when they were found
-}
-
-// call is the LRF's record of an emergency call (TS 23.167 6.2.3).
-type call struct {
-	callLocation
-	key  callKey
-	pool *pool // that number goes back to; nil while it still stands in its pool, as after a restart or a reload
-	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one whose call stands.
-	subscriptions []*subscription
-	keepUntil     time.Time // whatever the subscriptions say
-	timer         container.Timer[*call]
-}
-
 // query is what one request tells of a call.
 type query struct {
 	key       callKey
@@ -185,26 +157,6 @@ func (cs *calls) assignNumber(c *call, areaID string) error {
 			return nil
 		}
 	}
-}
-
-func (c *call) keepAtLeastUntil(until time.Time) {
-	if until.After(c.keepUntil) {
-		c.keepUntil = until
-	}
-}
-
-// end returns when the call is to be forgotten. There is no such time while an E-CSCF says that it is up.
-func (c *call) end() (at time.Time, known bool) {
-	at = c.keepUntil
-	for _, s := range c.subscriptions {
-		if s.callIsUp() {
-			return time.Time{}, false
-		}
-		if s.keepUntil.After(at) {
-			at = s.keepUntil
-		}
-	}
-	return at, true
 }
 
 // schedule sets the call's timer to its end or its next SUBSCRIBE, whichever is first.

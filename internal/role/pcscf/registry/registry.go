@@ -3,92 +3,14 @@
 package registry
 
 import (
-	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
 	"mayday/internal/base/container"
 	"mayday/internal/ims"
-	"mayday/internal/role/pcscf/secagree"
-	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 )
-
-// Registration is what the P-CSCF knows of one registered contact (TS 24.229 5.2.2.1).
-// It is never changed: a new one takes its place, so that any shard may read it.
-type Registration struct {
-	ID                uint64 // the same for each refresh, and different for a phone's normal and emergency registration
-	Emergency         bool   // by its 200
-	AskedForEmergency bool
-	Expires           time.Time
-
-	AOR        ims.Identity // that was registered
-	Private    string       // the private identity that was authenticated, if one was named
-	Identities ims.ImplicitSet
-	// HomeDomain is where the home network is taken to be (5.2.10.3).
-	HomeDomain   string
-	ServiceRoute []string
-	Path         string // the P-CSCF's own URI in Path
-
-	// Instance names the device, if it does that itself.
-	Instance string
-	// EmergencyFailed is when the phone was last refused an emergency registration.
-	EmergencyFailed time.Time
-
-	Contact string         // the user, host and port that the phone registered
-	Source  transport.Flow // on which the REGISTER came
-	// Listens is the address in the phone's Via, if no NAT is in the way: all that comes from its IP address is then its own.
-	Listens netip.AddrPort
-	Leg     proxy.Leg
-	// Protection is what ties requests to a registration that came by IPsec. Source and Listens then tie nothing.
-	Protection secagree.Protection
-}
-
-// detach copies what a new registration keeps of its messages.
-func (r *Registration) detach() {
-	kept := []*string{(*string)(&r.AOR), &r.HomeDomain, &r.Path, &r.Instance, &r.Contact, &r.Leg.Hop.Host}
-	for i := range r.Identities {
-		kept = append(kept, (*string)(&r.Identities[i].Identity), &r.Identities[i].Value)
-	}
-	for i := range r.ServiceRoute {
-		kept = append(kept, &r.ServiceRoute[i])
-	}
-	sip.Detach(kept...)
-}
-
-// association is how a request is tied to a registration: by its flow, or, with no transport, by Registration.Listens.
-// It is small and has no pointers, so that a large index stays in the processor's cache as long as it can.
-type association struct {
-	addr      [16]byte
-	port      uint16
-	transport sip.Transport
-}
-
-func associationOf(t sip.Transport, addr netip.AddrPort) association {
-	return association{addr.Addr().As16(), addr.Port(), t}
-}
-
-// byESP returns the association of all that IPsec protects at an address.
-func byESP(addr netip.Addr) association {
-	const protocolNumber = 50
-	return association{addr: addr.As16(), transport: protocolNumber}
-}
-
-// associations leaves out Listens if it only repeats a UDP flow, as it does for most phones.
-func (r *Registration) associations() []association {
-	byFlow, byAddress := associationOf(r.Source.Transport, r.Source.Remote), associationOf(0, r.Listens)
-	switch {
-	case r.Source.SPI != 0:
-		return []association{byESP(r.Source.Remote.Addr())}
-	case !r.Listens.IsValid():
-		return []association{byFlow}
-	case r.Source.Transport == sip.UDP && r.Listens == r.Source.Remote:
-		return []association{byAddress}
-	}
-	return []association{byFlow, byAddress}
-}
 
 // Binding is a registration with what changes during its life. It is guarded by the registry's lock.
 type Binding struct {
@@ -229,53 +151,6 @@ func (g *Registry) Get(id uint64) *Registration {
 		return b.Registration
 	}
 	return nil
-}
-
-// Associated returns the registrations of the phone that a request came from, the latest first.
-//
-// That is the phone at the end of the request's flow. A phone with an address of its own may also change transport,
-// as it must for a large request: on UDP it then sends from where it listens, and on TCP its Via says where that is.
-func (g *Registry) Associated(source transport.Flow, via sip.ViaValue) (found []*Registration) {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	collect := func(key association, belongs func(*Binding) bool) {
-		for _, b := range slices.Backward(g.byAssociation.Get(key)) {
-			if belongs(b) {
-				found = append(found, b.Registration)
-			}
-		}
-	}
-	if !source.Transport.Reliable() {
-		collect(associationOf(0, source.Remote), func(b *Binding) bool { return b.Source == source || ListensAt(source, via) == b.Listens })
-		collect(associationOf(sip.UDP, source.Remote), func(*Binding) bool { return true })
-		return found
-	}
-	// Once a connection has closed, its port may go to someone else.
-	collect(associationOf(source.Transport, source.Remote), func(b *Binding) bool { return b.hold.Open() })
-	if len(found) == 0 {
-		collect(associationOf(0, ListensAt(source, via)), func(*Binding) bool { return true })
-	}
-	return found
-}
-
-// ProtectedBy returns the registrations of a phone with security associations, the latest first.
-func (g *Registry) ProtectedBy(p secagree.Protection) (found []*Registration) {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	for _, b := range slices.Backward(g.byAssociation.Get(byESP(p.Addr))) {
-		if b.Protection == p {
-			found = append(found, b.Registration)
-		}
-	}
-	return found
-}
-
-// ListensAt returns the address in a Via if it is the sender's own.
-func ListensAt(source transport.Flow, via sip.ViaValue) (addr netip.AddrPort) {
-	if via.SentFrom(source.Remote.Addr()) {
-		addr, _ = via.SentBy().AddrPort()
-	}
-	return addr
 }
 
 // Len returns how many registrations there are.
