@@ -28,10 +28,10 @@ type callLocation struct {
 type call struct {
 	callLocation
 	key  callKey
-	pool *pool // that number goes back to; nil while it still stands in its pool, as after a restart or a reload
-	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one whose call stands.
+	pool *pool // where the number goes back to; nil if a pool still lists it, as after a restart or a reload
+	// subscriptions has one for each query, since the E-CSCF that was asked last need not be the one that connects the call.
 	subscriptions []*subscription
-	keepUntil     time.Time // whatever the subscriptions say
+	keepUntil     time.Time // the call is kept at least this long, even if its subscriptions have ended
 	timer         container.Timer[*call]
 }
 

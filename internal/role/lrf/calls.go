@@ -50,7 +50,7 @@ type calls struct {
 	closed        bool
 	byKey         container.Map[callKey, *call]
 	byToken       container.Map[string, *call]
-	byNumber      map[Number]*call                     // is as large as the pools
+	byNumber      map[Number]*call                     // never larger than the pools
 	subscriptions container.Map[string, *subscription] // by the Call-ID of their own dialog
 	pools         map[string]*pool                     // by area
 	otherPool     *pool
@@ -137,6 +137,8 @@ func (cs *calls) makeRoomIn(c *call) {
 	c.subscriptions = slices.Delete(c.subscriptions, i, i+1)
 }
 
+// assignNumber gives a call a number from its area's pool. After a restart or a reload a pool may list a number that
+// another call still has. That call is then tied to the pool, and the next number is tried.
 func (cs *calls) assignNumber(c *call, areaID string) error {
 	from, hasOwn := cs.pools[areaID]
 	if !hasOwn {

@@ -11,7 +11,7 @@ import (
 	"mayday/internal/sip"
 )
 
-// MaxRange is how many numbers one range may hold. More is taken for a slip of the keyboard.
+// MaxRange is how many numbers one range may hold. More is taken for a typing mistake.
 const MaxRange = 100_000
 
 // Number is a reference number (TS 23.167 6.2.3) in the form "+" and digits, which a tel URI needs no context for.

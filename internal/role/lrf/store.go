@@ -39,7 +39,7 @@ func (c *call) code(coder *codec.Coder) {
 	}
 	coder.Bytes(6, &pidf)
 	if coder.Reading() && len(pidf) > 0 {
-		c.locations, _ = location.ParsePIDF(pidf) // without one, the number must still not go to another call
+		c.locations, _ = location.ParsePIDF(pidf) // a call with no location is still restored, to keep its number
 	}
 	codec.List(coder, 7, &c.subscriptions, func(coder *codec.Coder, s **subscription) {
 		if coder.Reading() {

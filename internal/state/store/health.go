@@ -83,7 +83,7 @@ func (s *status) checkSetAside() {
 	}
 }
 
-// startWatchdog reports a step that hangs, which cannot report itself. The caller stops the timer when the step ends.
+// startWatchdog reports a fault if a step hangs. The caller stops the timer when the step ends.
 func (s *status) startWatchdog() *time.Timer {
 	return time.AfterFunc(slowAfter, func() {
 		if _, err := s.read(); err == nil {

@@ -80,7 +80,7 @@ func (b *valkeyBackend) identify(ctx context.Context) (identity string, masters 
 	var runs []string
 	for _, master := range masters {
 		info, err := do(ctx, master, master.B().Info().Section("server").Build()).ToString()
-		if err != nil && !hasCode(err, "NOPERM") { // without INFO, the marker alone has to do
+		if err != nil && !hasCode(err, "NOPERM") { // without INFO, the marker is all that shows a loss
 			return "", nil, fmt.Errorf("asking Valkey for its run ID: %w", err)
 		}
 		_, run, _ := strings.Cut(info, "run_id:")

@@ -1,6 +1,6 @@
 // Package store keeps a node's state across a crash, in a bbolt file or in Valkey, where several nodes share it.
 //
-// The state itself lives in its owners' memory. They report each change, and the store writes it behind: no caller
+// The state itself lives in its owners' memory. They report each change, and the store writes it later: no caller
 // ever waits for a disk or a server, and none sees its failure except in Health.
 package store
 
@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-// closeTimeout leaves Close a margin within its 2 s.
+// closeTimeout is a little under the 2 s within which Close must return.
 const closeTimeout = 1900 * time.Millisecond
 
 // Kind is a class of records, such as "registration". It is short and has no colon.
@@ -43,7 +43,7 @@ type Valkey struct {
 	TLS                *tls.Config
 }
 
-// Store writes records behind their owners. Its methods are safe for concurrent use, and a nil *Store keeps nothing.
+// Store writes its owners' changes in the background. Its methods are safe for concurrent use, and a nil *Store keeps nothing.
 type Store struct {
 	tracker *tracker
 	status  *status

@@ -5,7 +5,7 @@ import "hash/maphash"
 // tombstonesPerGeneration bounds the tombstones to about 9 MiB.
 const tombstonesPerGeneration = 100_000
 
-// tombstones remembers this node's latest deletes, which a server undoes when it comes back with older data.
+// tombstones remembers this node's latest deletes, so that they can be repeated if a server comes back with older data.
 // The zero value is ready.
 type tombstones struct {
 	seed         maphash.Seed

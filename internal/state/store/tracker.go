@@ -15,15 +15,15 @@ const maxBatch = 2048
 type entry struct {
 	expires expiry
 	written int64
-	value   []byte // kept only if it is this node's to write back, should the store lose it
+	value   []byte // kept only if this node must write it back when the backend loses it
 	lost    bool   // the store has lost it, so its absence there is no delete
 }
 
-// tracker knows what the store holds and what it has yet to be told. It does no I/O.
-// Only submit and backlog are called by others than the worker, so the worker reads stored without the lock.
+// tracker knows which records the backend holds, and which changes have yet to be written. It does no I/O.
+// Only the worker changes stored, so it may read that without the lock. Other goroutines call only submit and backlog.
 type tracker struct {
 	shared     bool
-	tombstones tombstones // the worker's own
+	tombstones tombstones // used only by the worker
 
 	mu      sync.Mutex
 	queue   queue
@@ -48,8 +48,8 @@ func (t *tracker) setInSync(inSync bool) {
 	t.inSync = inSync
 }
 
-// submit queues a change made on this node. Only changes to records that the store does not hold can be dropped, so
-// nothing stale is left in it, and the others are bounded by what it holds.
+// submit queues a change made on this node. A full queue drops only changes to records that the backend does not
+// hold, so no stale version is left there. The changes that it always takes are bounded by the number of stored records.
 func (t *tracker) submit(v version) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -123,7 +123,7 @@ func (t *tracker) confirm(batch []version) {
 	}
 }
 
-// observe notes what the store holds for a record, and reports whether that is news to this node.
+// observe notes what the store holds for a record, and reports whether its owner must be told.
 func (t *tracker) observe(v version, now time.Time) (changed bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -147,7 +147,7 @@ func (t *tracker) observe(v version, now time.Time) (changed bool) {
 }
 
 // reconcile compares a load with what the store held before. It queues what has to be written back, and returns what
-// there is to learn: the load without the versions that have been superseded, and the deletes that were missed.
+// there is to observe: the load without the versions that have been superseded, and the deletes that were missed.
 func (t *tracker) reconcile(s snapshot) []version {
 	var versions []version
 	found := make(map[id]bool, len(s.versions))
@@ -157,7 +157,7 @@ func (t *tracker) reconcile(s snapshot) []version {
 			continue
 		}
 		if s.mayHaveLost && !known && !v.deleted() && t.tombstones.covers(v) {
-			t.requeue(version{id: v.id}) // with a change queued, the version is no news
+			t.requeue(version{id: v.id}) // the queued delete keeps observe from reporting the version
 		}
 		found[v.id] = true
 		versions = append(versions, v)
@@ -184,7 +184,7 @@ func (t *tracker) markLost(id id, e entry) {
 	}
 }
 
-// requeue queues a change of the store's own, unless this node has made a later one.
+// requeue queues a repair or an expiry, unless the record's owner has a change queued.
 func (t *tracker) requeue(v version) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

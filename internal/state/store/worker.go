@@ -13,14 +13,14 @@ import (
 )
 
 const (
-	flushInterval  = 70 * time.Millisecond // leaves the write 30 ms of the 100 that a change may be late
+	flushInterval  = 70 * time.Millisecond // a change must be stored within 100 ms, which leaves 30 for the write
 	checkInterval  = time.Second
 	expireInterval = 10 * time.Second
 	minBackoff     = 50 * time.Millisecond
 	maxBackoff     = time.Second
 )
 
-// backend is where records are kept. After any error but a refusal, it is closed and loaded anew.
+// backend is where records are kept. After any error but a retryableError, it is closed and loaded anew.
 type backend interface {
 	// load connects and reads everything. Even with an error, it may return what it could read.
 	load(context.Context) (snapshot, error)
@@ -183,7 +183,7 @@ func (w *worker) flush(ctx context.Context) error {
 		w.tracker.confirm(batch)
 		more = len(batch) == maxBatch
 		if !more && !inTime {
-			return nil // written, but no recovery
+			return nil // the write was too slow to count as a recovery
 		}
 	}
 	w.retry = 0
@@ -206,6 +206,7 @@ func (w *worker) fetchChanges(ctx context.Context) error {
 	return err
 }
 
+// observe hands the versions that are new to this node to their owners, in the order of their kinds.
 func (w *worker) observe(versions []version) {
 	slices.SortStableFunc(versions, func(a, b version) int { return cmp.Compare(a.kind, b.kind) })
 	now := time.Now()
@@ -217,7 +218,7 @@ func (w *worker) observe(versions []version) {
 	}
 }
 
-// deliver outlives a record that makes apply panic, which would otherwise stop every start.
+// deliver calls apply and recovers from a panic in it. Otherwise one bad record would stop every start.
 func (w *worker) deliver(r Record) {
 	defer func() {
 		if recover() != nil { // the panic's value may quote the record

@@ -12,17 +12,18 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// Binding is a registration with what changes during its life. It is guarded by the registry's lock.
+// Binding is a registration with what changes during its life. It may be used only inside [Registry.Edit].
 type Binding struct {
 	*Registration
 	hold         transport.Hold
 	timer        container.Timer[uint64]
 	Subscription Subscription
-	// Passive is set for one from the store until this node hears of it. Another node may be keeping it up.
+	// Passive is true for a restored binding until this node gets its REGISTER or NOTIFY. Until then another node may
+	// be refreshing the subscription, so this one does not.
 	Passive bool
 }
 
-// Registry is all registrations.
+// Registry holds all registrations. It is safe for concurrent use.
 type Registry struct {
 	// due is called on a goroutine of its own when a binding has a subscription to make or refresh.
 	due    func(id uint64)
@@ -89,7 +90,8 @@ func (g *Registry) OfUser(aor ims.Identity) (found []*Registration) {
 	return found
 }
 
-// Edit runs f on a binding, if there is one with that ID. One that f leaves expired or without identities is removed.
+// Edit runs f on the binding with an ID, if there is one, and saves what has changed. A binding that f leaves expired or
+// without identities is removed. The lock is held, so f must not wait or call the registry.
 func (g *Registry) Edit(id uint64, f func(*Binding)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -140,7 +142,7 @@ func (g *Registry) schedule(b *Binding) {
 
 func (g *Registry) wake(id uint64) {
 	g.due(id)
-	g.Edit(id, func(*Binding) {})
+	g.Edit(id, func(*Binding) {}) // removes it if it has expired
 }
 
 // Get returns the registration with the given ID, or nil.

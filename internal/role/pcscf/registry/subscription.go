@@ -25,7 +25,7 @@ func (s *Subscription) follow(r *Registration) {
 	}
 }
 
-// LastsFor plans the refresh.
+// LastsFor schedules the refresh of a subscription that has been granted for a lifetime.
 func (s *Subscription) LastsFor(lifetime time.Duration) {
 	s.Due = time.Now().Add(max(lifetime/2, lifetime-RefreshMargin, time.Second))
 }

@@ -137,8 +137,8 @@ func (x *Network) Send(flow transport.Flow, data []byte, dial transport.Dial) (l
 	return link, err
 }
 
-// connectAndSend uses our own connection to the phone. Once that has failed to open, which a leg's second target
-// survives, it uses the phone's.
+// connectAndSend sends on our own connection to the phone. If that has recently failed to open, it sends on the
+// phone's connection to us. The request that meets the failure is sent again, to its leg's second target.
 func (x *Network) connectAndSend(s *Set, data []byte) (transport.Link, error) {
 	ours, theirs := s.atClientPort(sip.TCP), s.atServerPort(sip.TCP)
 	fallback := x.Layer.Hold(theirs)
@@ -167,13 +167,13 @@ func (x *Network) Hold(flow transport.Flow) transport.Hold {
 	return x.Layer.Hold(s.actualFlow(flow)).And(x.addHold(s.Protection))
 }
 
-// addHold adds one hold, and returns what gives it up.
+// addHold keeps a phone's established set until the returned function is called.
 func (x *Network) addHold(p Protection) (release func()) {
 	x.holds.Set(p, x.holds.Get(p)+1)
 	return func() { x.release(p) }
 }
 
-// disconnect ends a set's connections while it can still carry the news.
+// disconnect resets a set's TCP connections. It must come before the set leaves the kernel, or the RST cannot be sent.
 func (x *Network) disconnect(s *Set) {
 	x.Reset(s.atServerPort(sip.TCP))
 	x.Reset(s.atClientPort(sip.TCP))

@@ -91,9 +91,9 @@ func (x *Network) sweep() {
 	}
 }
 
-// uninstall waits for the kernel.
+// uninstall removes a set from the kernel, and waits for that.
 func (x *Network) uninstall(s *Set) {
-	if s.inKernel { // or else what has its SPIs and ports there is another set's
+	if s.inKernel { // otherwise its SPIs and ports in the kernel may be another set's
 		x.disconnect(s)
 		x.logRefusal(x.kernel.Remove(s.Set), s)
 		s.inKernel = false
@@ -106,7 +106,7 @@ func (x *Network) logRefusal(err error, s *Set) {
 	}
 }
 
-// install waits for the kernel.
+// install adds a proposed set to the kernel, and waits for that.
 func (x *Network) install(s *Set) error {
 	lifetime := x.settings.TemporaryLifetime
 	err := x.kernel.Install(s.Set, lifetime+hardExpiryMargin)
@@ -124,7 +124,7 @@ func (x *Network) install(s *Set) error {
 		}
 		x.expireIn(s, lifetime)
 	default:
-		err = ErrPortInUse // by the phone's next attempt
+		err = ErrPortInUse // the phone's next attempt has displaced it meanwhile
 	}
 	return err
 }

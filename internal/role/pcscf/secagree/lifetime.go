@@ -11,7 +11,7 @@ const (
 	maxTemporaryAtAddress = 8
 	// renewalInterval is how often the kernel is told that a set is still needed, and so how long its keys outlive a crash.
 	renewalInterval = time.Hour
-	// hardExpiryMargin keeps the kernel's own lifetime behind our timers.
+	// hardExpiryMargin is how long after our own timer the kernel drops a set by itself (RFC 4301 4.4.2.1).
 	hardExpiryMargin = 5 * time.Minute
 )
 
@@ -102,6 +102,7 @@ func (x *Network) release(p Protection) {
 	}
 }
 
+// expireIn sets the timer, and extends the set's lifetime in the kernel if that would end too soon.
 func (x *Network) expireIn(s *Set, d time.Duration) {
 	s.expires = time.Now().Add(d)
 	x.timers.After(&s.timer, d, s)
@@ -117,6 +118,7 @@ func (x *Network) expireIn(s *Set, d time.Duration) {
 	})
 }
 
+// expire renews a set that is held, and ends any other. A passive set stays in the store, for the node that serves it.
 func (x *Network) expire(s *Set) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -145,8 +147,8 @@ func (x *Network) remove(s *Set) {
 	x.forget(s)
 }
 
-// forget takes a set out of the tables now, and out of the kernel in its turn.
-// An unfinished one counts against the limit until then, which so bounds the kernel's queue too.
+// forget takes a set out of the tables, queues its removal from the kernel, and leaves the store alone.
+// An unfinished set counts against MaxTemporary until it has left the kernel, so that limit bounds the work queue too.
 func (x *Network) forget(s *Set) {
 	if s.stage == Removed {
 		return

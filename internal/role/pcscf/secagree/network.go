@@ -24,7 +24,7 @@ type Settings struct {
 	TemporaryLifetime time.Duration
 	// Linger is how long a set is kept when it is no longer needed.
 	Linger time.Duration
-	// MaxTemporary bounds the temporary sets of normal registrations, and apart from them those of emergency ones.
+	// MaxTemporary bounds the number of temporary sets. Normal and emergency registrations are counted separately.
 	MaxTemporary int
 }
 
@@ -32,7 +32,7 @@ type Settings struct {
 //
 // It stands between the sockets and the engine, as a proxy.Network and a transport.Handler. Above it a protected phone
 // has one flow, between the two protected server ports, which are those that belong in Via, Record-Route and Contact
-// and which outlast a new authentication. Only this file knows of the client ports.
+// and which outlast a new authentication. Only this package knows of the client ports.
 type Network struct {
 	*transport.Layer
 	handler  transport.Handler
@@ -75,7 +75,7 @@ func (x *Network) Start(h transport.Handler) {
 	x.Layer.Start(x)
 }
 
-// Close empties the kernel of all but the stored sets, and only then frees the ports for whoever comes next.
+// Close removes all but the stored sets from the kernel. Only then does it free the ports for the next process.
 func (x *Network) Close() {
 	x.stop()
 	x.watchers.Wait()

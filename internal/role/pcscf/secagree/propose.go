@@ -9,7 +9,7 @@ import (
 	"mayday/internal/ims/ipsec"
 )
 
-// Why no set can be made. The texts go to the phone.
+// The reasons why a set cannot be made. Their texts are sent to the phone.
 var (
 	ErrPortInUse = errors.New("the protected client port is in use")
 	ErrSPIInUse  = errors.New("the SPI is in use")
@@ -24,8 +24,8 @@ func (x *Network) Check(s *Set) error {
 	return err
 }
 
-// displacedBy returns the sets that must go for a new one. A phone so has three at most, which is six security
-// associations in each direction: the established one, the one that it is using if that is another, and the new one.
+// displacedBy returns the sets that must go for a new one. That leaves a phone at most three: the established
+// one, the one that it is using if that is another, and the new one. They make six security associations each way.
 func (x *Network) displacedBy(s *Set) (displaced []*Set, err error) {
 	unfinished := 0
 	for _, old := range x.byPhone.Get(s.Remote.Addr) {

@@ -39,7 +39,7 @@ func (q *workQueue) prioritize(phone netip.Addr) {
 	})
 }
 
-// addBackground adds a job that every other overtakes, so that no challenge waits for a store's worth of sets.
+// addBackground adds a job that every other overtakes, so that no challenge waits while stored sets are installed.
 func (q *workQueue) addBackground(run func()) { q.addTo(&q.background, job{run: run}) }
 
 func (q *workQueue) addTo(list *[]job, j job) {

@@ -48,14 +48,14 @@ func (x *Network) Restore(key string, value []byte) error {
 	}
 	indexed := x.index(s)
 	if indexed {
-		s.hardExpiry = time.Now().Add(renewalInterval + hardExpiryMargin) // as adopt will make it
+		s.hardExpiry = time.Now().Add(renewalInterval + hardExpiryMargin) // adopt passes this to the kernel
 		x.work.addBackground(func() { x.adopt(s) })
 		x.scheduleRestored(s)
 	}
 	return nil
 }
 
-// index puts a restored set in the tables. Of two that cannot stand together the later stays, whichever comes first.
+// index puts a restored set in the tables. Of two sets that conflict, it keeps the newer, in whichever order they come.
 func (x *Network) index(s *Set) bool {
 	conflicts := slices.DeleteFunc(slices.Clone(x.byPhone.Get(s.Remote.Addr)), func(other *Set) bool { return !s.excludes(other) })
 	for _, spi := range [...]uint32{s.Local.SPIC, s.Local.SPIS} {
@@ -82,7 +82,7 @@ func (s *Set) excludes(other *Set) bool {
 		s.Local.Client() == other.Local.Client() && s.Remote.PortS == other.Remote.PortS
 }
 
-// scheduleRestored gives a restored set its timer, and its place among the phone's others.
+// scheduleRestored sets a restored set's timer, and links the phone's latest set to the one that it superseded.
 func (x *Network) scheduleRestored(s *Set) {
 	grace := max(x.settings.Linger, restoreGrace)
 	s.passive = true

@@ -9,8 +9,8 @@ import (
 	"mayday/internal/ims/ipsec"
 )
 
-// Protection names a phone's security associations through all its authentications, apart for its normal and its
-// emergency registration (TS 24.229 5.2.10.1). The zero value is none.
+// Protection identifies a phone's security associations, and stays the same when it authenticates again. Its normal and
+// its emergency registration each have their own (TS 24.229 5.2.10.1). The zero value is none.
 type Protection struct {
 	Addr      netip.Addr
 	Private   string
@@ -34,9 +34,9 @@ const (
 type Set struct {
 	ipsec.Set
 	Protection Protection
-	offered    [sha256.Size]byte // a digest of the Security-Client that it came of
+	offered    [sha256.Size]byte // a digest of the Security-Client from which it was made
 	created    time.Time
-	inKernel   bool // the work queue's own
+	inKernel   bool // used only by jobs of the work queue
 
 	// Guarded by Network.mu.
 	stage Stage
@@ -45,11 +45,11 @@ type Set struct {
 	expires, hardExpiry time.Time
 	timer               container.Timer[*Set]
 	savedUntil          time.Time // when its record expires; zero if it has none
-	// passive is set for one from the store until this node hears from the phone. Another node may be keeping it up.
-	passive bool
-	// suspended is set while a temporary set has its place in the kernel, and suspends for that one.
-	suspended, suspends bool
-	lastUsed            time.Time // when the phone last used it
+	// passive is true for a restored set until this node hears from the phone. Another node may be renewing it.
+	passive   bool
+	suspended bool      // a temporary set has taken its place in the kernel
+	suspends  bool      // it has taken the place of another
+	lastUsed  time.Time // when the phone last used it
 }
 
 // Offer is what a REGISTER asks for.
@@ -72,7 +72,7 @@ func (x *Network) NewSet(o Offer) *Set {
 	}
 }
 
-// SameOffer reports whether two sets came of the same Security-Client.
+// SameOffer reports whether two sets were made from the same Security-Client.
 func (s *Set) SameOffer(other *Set) bool { return s.offered == other.offered }
 
 // SecurityServer returns the set's Security-Server.

@@ -82,14 +82,15 @@ func (x *Network) save(s *Set, until time.Time) {
 	}
 }
 
-// keepSaved makes the record of an established set outlast a time, by enough for a call that goes on to renew it.
+// keepSaved makes sure that the record of an established set lasts beyond until. The margin lets a call that is still
+// up at that time renew it.
 func (x *Network) keepSaved(s *Set, until time.Time) {
 	if s.savedUntil.Before(until.Add(hardExpiryMargin)) {
 		x.save(s, until.Add(renewalInterval+hardExpiryMargin))
 	}
 }
 
-// Registered stores a phone's established set for as long as its registrations.
+// Registered keeps a phone's established set in the store until its registrations expire.
 func (x *Network) Registered(p Protection, expires time.Time) {
 	x.mu.Lock()
 	defer x.mu.Unlock()

@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// A phone that has rebooted or lost the network starts afresh, often with the very ports and SPIs of its standing set.
+// A phone that has rebooted or lost the network registers from scratch, often with the very ports and SPIs of its established set.
 // To refuse them as in use (TS 33.203 7.1) would lock it out until that set's registration and calls end. The kernel
-// cannot hold both sets, and the new one proves nothing until its challenge is answered. So the standing one is
+// cannot hold both sets, and the new one proves nothing until its challenge is answered. So the established one is
 // suspended: it ends if the phone authenticates, and comes back if not.
 
 // maxSuspension bounds the wait for the answer to a challenge that has suspended a set.
@@ -43,7 +43,7 @@ func (x *Network) resume(phone netip.Addr) {
 	}
 }
 
-// endSuspended removes what a newly established set has suspended, and returns the other protections that so end.
+// endSuspended removes what a newly established set has suspended, and returns the other protections that end with it.
 func (x *Network) endSuspended(s *Set) (ended []Protection) {
 	for _, old := range x.byPhone.Get(s.Remote.Addr) {
 		if old.suspended && old.Protection != s.Protection && s.excludes(old) {
