@@ -3,6 +3,7 @@ package node
 import (
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 
 	"mayday/internal/config"
@@ -14,12 +15,14 @@ import (
 	"mayday/internal/sip/transport/memory"
 )
 
-// Memory is a network on which a node opens no socket. The node asks no DNS, location or LoST server, has no IPsec and no
-// HTTP listener, and has a policy function only if Options.PCC gives it one.
+// Memory is a network on which a node opens no socket. The node asks no DNS, has no IPsec and no HTTP listener,
+// and has a policy function only if Options.PCC gives it one.
 type Memory struct {
 	SIP *memory.Network
 	// Hosts are the addresses of every name. By default they are loopback's.
 	Hosts []netip.Addr
+	// HTTP carries the requests to location and LoST servers. Without it none is asked.
+	HTTP http.RoundTripper
 }
 
 func (m Memory) newListeners() listeners { return &memoryListeners{layer: m.SIP.NewLayer()} }
@@ -32,8 +35,8 @@ func (m Memory) newResolver(locate.Settings) *locate.Resolver {
 	return locate.New(locate.Settings{StandIn: hosts})
 }
 
-func (Memory) newFinder(routes *routing.Table, s finder.Settings) *finder.Finder {
-	s.Offline = true
+func (m Memory) newFinder(routes *routing.Table, s finder.Settings) *finder.Finder {
+	s.Offline, s.Transport = m.HTTP == nil, m.HTTP
 	return finder.New(routes, s)
 }
 

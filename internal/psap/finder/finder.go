@@ -32,6 +32,12 @@ func New(table *routing.Table, s Settings) *Finder {
 	if len(s.LoST) > 0 {
 		f.lost = newMapper(s.LoST, s.LoSTRedirects)
 	}
+	if s.Transport != nil {
+		f.held.http.Transport = s.Transport
+		if f.lost != nil {
+			f.lost.client.http.Transport = s.Transport
+		}
+	}
 	return f
 }
 

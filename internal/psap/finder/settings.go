@@ -2,6 +2,7 @@ package finder
 
 import (
 	"fmt"
+	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
@@ -27,6 +28,8 @@ type Settings struct {
 	RespectGeolocationRouting bool
 	// Offline asks no server, whatever a request calls for.
 	Offline bool
+	// Transport, if set, carries the requests to all servers in place of the network.
+	Transport http.RoundTripper
 }
 
 // Source is a way in which a request tells where its caller is.
