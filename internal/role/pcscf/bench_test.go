@@ -6,25 +6,18 @@ import (
 	"strconv"
 	"testing"
 
-	"mayday/internal/ims/emergency"
-	"mayday/internal/role/pcscf"
+	"mayday/internal/config"
+	"mayday/internal/node"
 	"mayday/internal/sip"
-	"mayday/internal/sip/locate"
-	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
 	"mayday/internal/sip/transport"
+	"mayday/internal/sip/transport/memory"
 )
 
-// lastSent is a network that keeps only the last message.
-type lastSent struct {
-	*siptest.Memory
-	data []byte
-}
+// lastSent keeps only the last message that the node has sent.
+type lastSent struct{ data []byte }
 
-func (n *lastSent) Send(flow transport.Flow, data []byte, _ transport.Dial) (transport.Link, error) {
-	n.data = append(n.data[:0], data...)
-	return transport.Link{Flow: flow}, nil
-}
+func (n *lastSent) take(p memory.Packet) { n.data = append(n.data[:0], p.Data...) }
 
 // lines appends each line of the last message that starts with one of the prefixes.
 func (n *lastSent) lines(buf []byte, prefixes ...string) []byte {
@@ -40,29 +33,32 @@ func (n *lastSent) lines(buf []byte, prefixes ...string) []byte {
 
 // BenchmarkCall measures the six messages of a call in the P-CSCF, without the kernel. The peers allocate nothing.
 func BenchmarkCall(b *testing.B) {
-	network := &lastSent{Memory: siptest.NewMemory(b)}
-	hop := sip.Hop{Host: "127.0.0.1", Port: 5070, Transport: sip.UDP}
-	role := pcscf.New(&pcscf.Policy{
-		Lists: emergency.NewLists(emergency.Network{}, nil), ResourcePriority: "esnet.1",
-		ECSCFs: []proxy.Target{{Hop: hop, Route: "<" + hop.String() + ";lr>"}},
-	}, pcscf.Services{})
-	p := proxy.New(network, role, proxy.Settings{Resolver: locate.New(locate.Settings{})})
-	defer p.Close()
-	phone := transport.Flow{Side: transport.Access, Transport: sip.UDP, Local: network.Access, Remote: netip.MustParseAddrPort("127.0.0.1:5080")}
-	ecscf := transport.Flow{Transport: sip.UDP, Local: network.Core, Remote: netip.MustParseAddrPort("127.0.0.1:5070")}
+	c, err := config.Parse("mayday.yaml", []byte(`{probe_interval: 0s, pcscf: {listen: 127.0.1.1, ecscf: "sip:127.0.0.1:5070;transport=udp"}}`))
+	if err != nil {
+		b.Fatal(err)
+	}
+	network, sent := memory.New(), &lastSent{}
+	network.SetDefaultPeer(sent.take)
+	n, err := node.Assemble(c, node.Options{Network: node.Memory{SIP: network}})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer n.Close()
+	phone, ecscf := netip.MustParseAddrPort("127.0.0.1:5080"), netip.MustParseAddrPort("127.0.0.1:5070")
+	access, core := n.PCSCF.Addrs(transport.Access)[0], n.PCSCF.Addrs(transport.Core)[0]
 
 	var buf, echo, route []byte
 	request := func(call int, line, branch, rest string) {
 		buf = append(append(append(buf[:0], line...), " SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:5080;rport;branch=z9hG4bK-"...), branch...)
 		buf = strconv.AppendInt(append(append(append(buf, "\r\n"...), route...), "Call-ID: "...), int64(call), 10)
 		buf = append(append(buf, "\r\nMax-Forwards: 70\r\nFrom: \"Anonymous\" <sip:anonymous@anonymous.invalid>;tag=1\r\n"...), rest...)
-		p.Transactions.Received(phone, buf, nil)
-		echo = network.lines(echo[:0], "Via:", "Record-Route:", "From:", "Call-ID:", "CSeq:")
+		network.Deliver(memory.Packet{Transport: sip.UDP, From: phone, To: access, Data: buf})
+		echo = sent.lines(echo[:0], "Via:", "Record-Route:", "From:", "Call-ID:", "CSeq:")
 	}
 	const to = "To: <sip:112@ims.mnc001.mcc001.3gppnetwork.org;user=phone>"
 	respond := func(status, rest string) {
 		buf = append(append(append(append(buf[:0], status...), echo...), to+";tag=2\r\nContact: <sip:psap@127.0.0.1:5070>\r\n"...), rest...)
-		p.Transactions.Received(ecscf, buf, nil)
+		network.Deliver(memory.Packet{Transport: sip.UDP, From: ecscf, To: core, Data: buf})
 	}
 	const empty = "Content-Length: 0\r\n\r\n"
 	sdp := "Content-Type: application/sdp\r\nContent-Length: " + strconv.Itoa(len(siptest.Offer)) + "\r\n\r\n" + siptest.Offer
@@ -75,13 +71,13 @@ func BenchmarkCall(b *testing.B) {
 		request(call, "INVITE sip:112@ims.mnc001.mcc001.3gppnetwork.org;user=phone", "1", invite)
 		respond("SIP/2.0 180 Ringing\r\n", empty)
 		respond("SIP/2.0 200 OK\r\n", sdp)
-		route = network.lines(route, "Record-Route:")
+		route = sent.lines(route, "Record-Route:")
 		route = append(route[:0], route[len("Record-"):]...)
 		request(call, "ACK sip:psap@127.0.0.1:5070", "2", to+";tag=2\r\nCSeq: 1 ACK\r\n"+empty)
 		request(call, "BYE sip:psap@127.0.0.1:5070", "3", to+";tag=2\r\nCSeq: 2 BYE\r\n"+empty)
 		respond("SIP/2.0 200 OK\r\n", empty)
-		if !bytes.HasPrefix(network.data, []byte("SIP/2.0 200")) {
-			b.Fatalf("the call ended with:\n%s", network.data)
+		if !bytes.HasPrefix(sent.data, []byte("SIP/2.0 200")) {
+			b.Fatalf("the call ended with:\n%s", sent.data)
 		}
 	}
 }

@@ -18,7 +18,8 @@ func TestARepeatedAnswerToAnEmergencyCallPassesAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		for _, callee := range []*siptest.Peer{o.ecscf, o.home} {
 			uri := "tel:112"
-			if o.pressure = transport.PressureNone; callee == o.home {
+			o.Network.SetPressure(transport.PressureNone)
+			if callee == o.home {
 				uri = "tel:+4312345"
 				o.register("")
 			}
@@ -26,7 +27,7 @@ func TestARepeatedAnswerToAnEmergencyCallPassesAFlood(t *testing.T) {
 			received := callee.Expect("INVITE")
 			answer := callee.Respond(received, sip.StatusOK)
 			o.phone.Expect("200 INVITE")
-			o.pressure = transport.PressureCritical
+			o.Network.SetPressure(transport.PressureCritical)
 			received.Reply(answer)
 			if passed := o.phone.Next(aMoment) != nil; passed != (callee == o.ecscf) {
 				t.Errorf("for %s, that the second 200 passed is %t", uri, passed)
@@ -39,7 +40,7 @@ func TestARepeatedAnswerToAnEmergencyCallPassesAFlood(t *testing.T) {
 func TestTheCancelAndAckOfACallBackPassAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		path := o.register("")
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		invite := o.home.Send(o.Core, o.home.Request(sip.MethodInvite, o.phone.URI(""), "Route: "+path, "Priority: psap-callback"))
 		received := o.phone.Expect("INVITE")
 		o.phone.Respond(received, sip.StatusRinging)
@@ -58,7 +59,7 @@ func TestTheCancelAndAckOfACallBackPassAFlood(t *testing.T) {
 func TestTheAckOfAnOrdinaryRefusalIsNoNewWork(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		invite := o.phone.Send(o.Access, o.phone.Request(sip.MethodInvite, "tel:+4312345"))
-		o.pressure = transport.PressureHigh
+		o.Network.SetPressure(transport.PressureHigh)
 		o.phone.SendRaw(o.Access, sip.NewAck(invite, o.phone.Expect("403").Message).String())
 		if again := o.phone.Next(5 * time.Second); again != nil {
 			t.Errorf("the ACK was shed, for there came:\n%s", again.Raw)
@@ -69,7 +70,7 @@ func TestTheAckOfAnOrdinaryRefusalIsNoNewWork(t *testing.T) {
 // RFC 3261 16.4.
 func TestAnEmergencyCallsRequestFromAStrictRouterPassesAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		call := siptest.Connect(o.phone, o.Access, o.phone.Request(sip.MethodInvite, "tel:112"), o.ecscf)
 		bye := siptest.With(call.Callee.NewRequest(sip.MethodBye), "Route: "+o.phone.Contact())
 		bye.RequestURI = strings.Trim(call.Callee.Routes[0], "<>")
@@ -80,9 +81,9 @@ func TestAnEmergencyCallsRequestFromAStrictRouterPassesAFlood(t *testing.T) {
 
 func TestTheAnswersToTheReleaseOfAnEmergencyCallPassAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		siptest.Connect(o.phone, o.Access, o.phone.Request(sip.MethodInvite, "tel:112"), o.ecscf)
-		o.proxy.EachDialog(func(d *proxy.Dialog) { d.Release("SIP;cause=503") })
+		o.PCSCF.Proxy.EachDialog(func(d *proxy.Dialog) { d.Release("SIP;cause=503") })
 		parties := []*siptest.Peer{o.phone, o.ecscf}
 		for _, party := range parties {
 			party.Respond(party.Expect("BYE"), sip.StatusOK)
@@ -97,12 +98,14 @@ func TestTheAnswersToTheReleaseOfAnEmergencyCallPassAFlood(t *testing.T) {
 
 func TestAFloodDoesNotMakeAnECSCFSeemDown(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
-		o.pressure = transport.PressureCritical
-		o.proxy.Probe([]sip.Hop{{Host: "127.0.0.4", Transport: sip.UDP}}, 10*time.Second, 2*time.Second)
+		o.Network.SetPressure(transport.PressureCritical)
+		if _, err := o.Reconfigure(strings.Replace(priorityConfig, `home: "sip:127.0.0.3;transport=udp",`, "", 1) + "\nprobe_interval: 10s"); err != nil {
+			o.t.Fatal(err)
+		}
 		o.ecscf.Patience = time.Minute
 		o.ecscf.Respond(o.ecscf.Expect("OPTIONS"), sip.StatusOK)
 		time.Sleep(3 * time.Second)
-		if peers := o.proxy.Peers(); len(peers) != 1 || peers[0].Down {
+		if peers := o.PCSCF.Proxy.Peers(); len(peers) != 1 || peers[0].Down {
 			t.Errorf("the next hops are %+v", peers)
 		}
 	})
@@ -114,10 +117,11 @@ func TestAPhoneThatFloodsResponsesGetsOnlyItsShare(t *testing.T) {
 		o.ecscf.Route(call.Callee.NewRequest(sip.MethodInvite))
 		received := o.phone.Expect("INVITE")
 		o.ecscf.Next(0) // 100
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		passed := 0
 		for range 3000 {
-			if o.phone.Respond(received, sip.StatusRinging); o.ecscf.Next(0) != nil {
+			o.phone.Respond(received, sip.StatusRinging)
+			if o.ecscf.Next(0) != nil {
 				passed++
 			}
 		}

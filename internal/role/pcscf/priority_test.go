@@ -2,58 +2,32 @@ package pcscf_test
 
 import (
 	"fmt"
-	"net/netip"
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
-	"mayday/internal/ims/emergency"
-	"mayday/internal/role/pcscf"
+	"mayday/internal/node/nodetest"
 	"mayday/internal/sip"
-	"mayday/internal/sip/locate"
-	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
 	"mayday/internal/sip/transport"
 )
 
-// overloaded is a P-CSCF in memory, whose sockets report whatever pressure the test sets.
+// overloaded is a P-CSCF whose network reports whatever pressure the test sets.
 type overloaded struct {
-	transport.Handler
-	*siptest.Memory
+	*nodetest.Node
 	t                  *testing.T
-	pressure           transport.Pressure
 	phone, home, ecscf *siptest.Peer
-	proxy              *proxy.Proxy
 }
 
-func (o *overloaded) Received(flow transport.Flow, data []byte, fault error) {
-	if o.pressure != transport.PressureNone {
-		fault = o.pressure
-	}
-	o.Handler.Received(flow, data, fault)
-}
+const priorityConfig = `
+network: {plmn: "001-01"}
+pcscf: {listen: 127.0.1.1, home: "sip:127.0.0.3;transport=udp", ecscf: "sip:127.0.0.4;transport=udp"}`
 
 func underPressure(t *testing.T, test func(*overloaded)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		o := &overloaded{Memory: siptest.NewMemory(t), t: t}
-		o.phone, o.home, o.ecscf = o.Peer("127.0.0.2:5060"), o.Peer("127.0.0.3:5060"), o.Peer("127.0.0.4:5060")
-		at := func(host string) []proxy.Target {
-			return []proxy.Target{{Hop: sip.Hop{Host: host, Transport: sip.UDP}}}
-		}
-		role := pcscf.New(&pcscf.Policy{
-			Lists: emergency.NewLists(emergency.Network{}, nil), NetworkID: "visited.example", Home: at("127.0.0.3"), ECSCFs: at("127.0.0.4"),
-		}, pcscf.Services{})
-		resolver := locate.New(locate.Settings{})
-		p := proxy.New(o.Memory, role, proxy.Settings{Resolver: resolver, Trusted: netip.Addr.IsLoopback})
-		role.Attach(p)
-		o.proxy, o.Handler, o.Memory.Handler = p, p.Transactions, o
-		t.Cleanup(resolver.Close)
-		t.Cleanup(role.Close)
-		t.Cleanup(p.Close)
-		test(o)
+	nodetest.Run(t, priorityConfig, func(t *testing.T, n *nodetest.Node) {
+		test(&overloaded{n, t, n.Peer("127.0.0.2:5060"), n.Peer("127.0.0.3:5060"), n.Peer("127.0.0.4:5060")})
 	})
 }
 
@@ -71,7 +45,8 @@ func (o *overloaded) register(contactParams string) string {
 	req := o.home.Expect("REGISTER")
 	req.Reply(siptest.With(sip.NewResponse(req.Message, sip.StatusOK), "Contact: "+req.Header.Get(sip.Contact)+";expires=600",
 		"P-Associated-URI: "+alice, "Service-Route: <"+o.home.URI("orig")+";lr>"))
-	if o.phone.Expect("200 REGISTER"); contactParams == "" {
+	o.phone.Expect("200 REGISTER")
+	if contactParams == "" {
 		o.home.Respond(o.home.Expect("SUBSCRIBE"), sip.StatusForbidden)
 	}
 	return req.Header.Get(sip.Path)
@@ -92,14 +67,14 @@ func TestOrdinaryNewWorkGets503AndThenNoAnswerWhateverItsFieldsClaim(t *testing.
 				o.phone.Request(sip.MethodInvite, "tel:+4312345", "To: <urn:service:sos>;tag=1", "Route: <sip:0400g@127.0.1.1;lr>"),
 			}
 		}
-		o.pressure = transport.PressureLow
+		o.Network.SetPressure(transport.PressureLow)
 		for _, req := range requests() {
 			o.phone.Send(o.Access, req)
 			if seconds, err := strconv.Atoi(o.phone.Expect("503").Header.Get(sip.RetryAfter)); err != nil || seconds < 1 {
 				t.Errorf("Retry-After is %d, %v", seconds, err)
 			}
 		}
-		o.pressure = transport.PressureHigh
+		o.Network.SetPressure(transport.PressureHigh)
 		for _, req := range requests() {
 			o.phone.Send(o.Access, req)
 		}
@@ -113,12 +88,12 @@ func TestAnOrdinaryCallThatWasTakenOnIsShedAfterNewWork(t *testing.T) {
 		o.register("")
 		invite := o.phone.Send(o.Access, o.phone.Request(sip.MethodInvite, "tel:+4312345", "From: "+alice+";tag=1"))
 		received := o.home.Expect("INVITE")
-		o.pressure = transport.PressureLow
+		o.Network.SetPressure(transport.PressureLow)
 		o.phone.SendRaw(o.Access, invite.String()) // a retransmission is no new work
-		o.pressure = transport.PressureHigh
+		o.Network.SetPressure(transport.PressureHigh)
 		call := siptest.Answer(o.phone, invite, o.home, received)
 		siptest.Transact(call.Caller, call.Callee, sip.MethodInfo)
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		o.phone.Route(call.Caller.NewRequest(sip.MethodInfo))
 		o.home.ExpectNothing(aMoment)
 	})
@@ -127,7 +102,7 @@ func TestAnOrdinaryCallThatWasTakenOnIsShedAfterNewWork(t *testing.T) {
 func TestAllOfAnEmergencyCallPassesAFlood(t *testing.T) {
 	for _, uri := range []string{"urn:service:sos.fire", "tel:112", "sip:911@home.example;user=phone"} {
 		underPressure(t, func(o *overloaded) {
-			o.pressure = transport.PressureCritical
+			o.Network.SetPressure(transport.PressureCritical)
 			call := siptest.Connect(o.phone, o.Access, o.phone.Request(sip.MethodInvite, uri), o.ecscf)
 			siptest.Transact(call.Callee, call.Caller, sip.MethodInvite)
 			siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
@@ -152,7 +127,7 @@ func TestAllOfAnEmergencyCallPassesAFlood(t *testing.T) {
 func TestAnEmergencyRegistrationAndACallBackPassAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		normal := o.register("")
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		forEmergency := o.register(";sos")
 		to := func(fields ...string) *sip.Message {
 			return o.home.Request(sip.MethodInvite, o.phone.URI(""), fields...)
@@ -181,15 +156,15 @@ func TestOneSourceOfEmergencyCallsCannotShutOutTheOthers(t *testing.T) {
 			}
 			return n
 		}
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		if n := served(o.phone, 200); n != 200 {
 			t.Errorf("in a flood of other traffic, %d of a gateway's 200 calls were served", n)
 		}
-		o.pressure = transport.PressureHigh
+		o.Network.SetPressure(transport.PressureHigh)
 		if n := served(o.phone, 1000); n != 1000 {
 			t.Errorf("while there was capacity, %d of 1000 calls were served", n)
 		}
-		o.pressure = transport.PressureCritical
+		o.Network.SetPressure(transport.PressureCritical)
 		if n := served(o.phone, 1000); n != 0 {
 			t.Errorf("%d further calls of the flooding source were served", n)
 		}
