@@ -14,7 +14,7 @@ import (
 // mayday runs a command to its end.
 func mayday(t *testing.T, dir string, args ...string) (string, int) {
 	t.Helper()
-	p := launch(t, dir, binary, args...)
+	p := launch(t, dir, binaryFor(t), args...)
 	status := p.wait(time.Minute)
 	return p.output.String(), status
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"os"
 	"os/exec"
 	"strings"
 	"sync"
@@ -56,14 +55,11 @@ func callAndHangUp(ctx context.Context, caller *load.Caller) bool {
 	return attempt.Err == nil
 }
 
-// isolatedWith names the built binary to a test that runs again inside namespaces.
-const isolatedWith = "MAYDAY_TEST_ISOLATED_WITH"
-
 // isolated runs a test again with a network and mounts of its own, and reports whether this is that run.
 // The network has nothing but loopback.
 func isolated(t *testing.T) bool {
 	t.Helper()
-	if os.Getenv(isolatedWith) != "" {
+	if isRerun() {
 		mustRun(t, testenv.Tool(t, "ip", "iproute2"), "link", "set", "lo", "up")
 		return true
 	}
@@ -72,9 +68,7 @@ func isolated(t *testing.T) bool {
 	if exec.Command("unshare", append(unshare, "true")...).Run() != nil {
 		testenv.Missing(t, "the right to make namespaces")
 	}
-	again := exec.Command("unshare", append(unshare, os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")...)
-	again.Env = append(os.Environ(), isolatedWith+"="+binary)
-	out, err := again.CombinedOutput()
+	out, err := rerun(t, binary, fastBinary, append([]string{"unshare"}, unshare...)...).CombinedOutput()
 	switch t.Logf("%s", out); {
 	case strings.Contains(string(out), "--- SKIP"):
 		t.SkipNow()

@@ -187,6 +187,7 @@ func TestCallsConnectWithATenthOfAllPacketsLost(t *testing.T) {
 	if !isolated(t) {
 		return
 	}
+	underLoad(t)
 	const calls = 2000
 	psap := fixedAddr(t)
 	startPSAP(t, psap, nil)

@@ -24,7 +24,7 @@ func loaded[Report any](t *testing.T, wantStatus int, format string, values ...a
 func serveBeforeAnswerer(t *testing.T) *server {
 	t.Helper()
 	addr := fixedAddr(t)
-	launch(t, t.TempDir(), binary, "load", "answer", "--listen", addr.String()).await("a simulator answers")
+	launch(t, t.TempDir(), binaryFor(t), "load", "answer", "--listen", addr.String()).await("a simulator answers")
 	return serve(t, fmt.Sprintf("network: {plmn: 001-01}\npcscf: {listen: 127.0.0.1:0, home: 'sip:%s', ecscf: 'sip:%[1]s'}", addr))
 }
 

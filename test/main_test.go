@@ -5,7 +5,6 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
-	"errors"
 	"flag"
 	"fmt"
 	"net/netip"
@@ -23,25 +22,28 @@ import (
 	_ "mayday/internal/cli" // so that a change to the program is not answered from the test cache
 )
 
-// binary is the program. Under -race, servers run racing, which is too slow for all else.
-var binary, racing string
+// binary is the program, with the race detector if the tests have it. fastBinary never has it.
+var binary, fastBinary string
+
+// These variables of the environment name the two to a test that runs again in a process of its own.
+const binaryVariable, fastBinaryVariable = "MAYDAY_TEST_BINARY", "MAYDAY_TEST_FAST_BINARY"
 
 func TestMain(m *testing.M) {
 	_ = flag.Set("test.parallel", "8") // these tests mostly wait for timers
-	if binary = os.Getenv(isolatedWith); binary != "" {
+	if isRerun() {
+		binary, fastBinary = os.Getenv(binaryVariable), os.Getenv(fastBinaryVariable)
 		os.Exit(m.Run())
 	}
 	dir, err := os.MkdirTemp("", "mayday-test-")
 	if err != nil {
 		panic(err)
 	}
-	info, _ := debug.ReadBuildInfo()
-	binary = filepath.Join(dir, "mayday")
-	if slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		racing = filepath.Join(dir, "race", "mayday")
-		err = errors.Join(build(racing, "1", true), build(binary, "0", false))
-	} else {
-		err = build(binary, os.Getenv("CGO_ENABLED"), false)
+	fastBinary = filepath.Join(dir, "mayday")
+	binary = fastBinary
+	err = build(fastBinary, "../cmd/mayday", false)
+	if err == nil && hasRaceDetector() {
+		binary = filepath.Join(dir, "race", "mayday")
+		err = build(binary, "../cmd/mayday", true)
 	}
 	status := 1
 	if err != nil {
@@ -53,21 +55,61 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
-func build(path, cgo string, race bool) error {
-	cmd := exec.Command("go", "build", fmt.Sprint("-race=", race), "-ldflags=-w", "-o", path, "../cmd/mayday")
-	cmd.Env, cmd.Stderr = append(os.Environ(), "CGO_ENABLED="+cgo), os.Stderr
+func hasRaceDetector() bool {
+	info, _ := debug.ReadBuildInfo()
+	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+func build(path, pkg string, race bool) error {
+	cmd := exec.Command("go", "build", fmt.Sprint("-race=", race), "-ldflags=-w", "-o", path, pkg)
+	cmd.Env, cmd.Stderr = os.Environ(), os.Stderr
+	switch {
+	case race:
+		cmd.Env = append(cmd.Env, "CGO_ENABLED=1")
+	case hasRaceDetector(): // cgo is on only for its sake
+		cmd.Env = append(cmd.Env, "CGO_ENABLED=0")
+	}
 	return cmd.Run()
 }
 
-// loadTests has the names of the tests whose servers need their full speed. test/soak looks for races under load.
+// rerun returns the command that runs only this test in a new process, with these values of binary and fastBinary.
+// wrapper is a command to run it through.
+func rerun(t *testing.T, binary, fastBinary string, wrapper ...string) *exec.Cmd {
+	args := slices.Concat(wrapper, []string{os.Args[0], "-test.v", "-test.run=^" + t.Name() + "$"})
+	cmd := exec.Command(args[0], args[1:]...)
+	cmd.Env = append(os.Environ(), binaryVariable+"="+binary, fastBinaryVariable+"="+fastBinary)
+	return cmd
+}
+
+func isRerun() bool { return os.Getenv(binaryVariable) != "" }
+
+// loadTests has the names of the tests that need the program's full speed. test/soak looks for races under load.
 var loadTests sync.Map
 
-func serverFor(t *testing.T) string {
+// binaryFor returns binary, or fastBinary for a test that has called underLoad.
+func binaryFor(t *testing.T) string {
 	name, _, _ := strings.Cut(t.Name(), "/")
-	if _, loaded := loadTests.Load(name); loaded || racing == "" {
-		return binary
+	if _, loaded := loadTests.Load(name); loaded {
+		return fastBinary
 	}
-	return racing
+	return binary
+}
+
+// failOnDataRace returns a value for GORACE. The test fails if a process that has it reports a race before the test ends.
+// The detector writes a report at once, while its exit status is lost when the process is killed.
+func failOnDataRace(t testing.TB) string {
+	dir := t.TempDir()
+	t.Cleanup(func() {
+		reports, err := os.ReadDir(dir)
+		if err != nil {
+			t.Error(err)
+		}
+		for _, report := range reports {
+			text, _ := os.ReadFile(filepath.Join(dir, report.Name()))
+			t.Errorf("a process that the test started has a data race:\n%s", text)
+		}
+	})
+	return `atexit_sleep_ms=0 log_path="` + filepath.Join(dir, "race") + `"`
 }
 
 // output collects what a process writes.
@@ -100,7 +142,7 @@ func launch(t *testing.T, dir, program string, args ...string) *process {
 	t.Helper()
 	p := &process{Cmd: exec.Command(program, args...), t: t, exited: make(chan struct{})}
 	p.Dir, p.Stdout, p.Stderr = dir, &p.output, &p.output
-	p.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	p.Env = append(os.Environ(), "GORACE="+failOnDataRace(t))
 	p.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // some fork
 	if err := p.Start(); err != nil {
 		t.Fatal(err)
@@ -184,7 +226,7 @@ func (s *server) restart() *server {
 
 func serveIn(t *testing.T, dir string) *server {
 	t.Helper()
-	s := &server{process: launch(t, dir, serverFor(t), "serve", "-c", "mayday.yaml")}
+	s := &server{process: launch(t, dir, binaryFor(t), "serve", "-c", "mayday.yaml")}
 	t.Cleanup(func() {
 		if status := s.stop(syscall.SIGTERM); status > 0 || strings.Contains(s.output.String(), "panic") {
 			t.Errorf("the server panicked, or ended with status %d", status)

@@ -33,6 +33,7 @@ func scriptParams(t *testing.T) testscript.Params {
 		Setup: func(env *testscript.Env) error {
 			env.Values[subtestKey{}] = env.T()
 			env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
+			env.Setenv("GORACE", failOnDataRace(env.T().(testing.TB)))
 			env.Setenv("TESTDATA", filepath.Join(root, "test", "testdata"))
 			return nil
 		},

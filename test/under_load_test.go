@@ -19,7 +19,7 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// underLoad gives the test's servers their full speed: they run without the race detector.
+// underLoad gives the program its full speed for this test: it runs without the race detector.
 func underLoad(t *testing.T) { loadTests.Store(t.Name(), true) }
 
 // The times, and a flood that no machine can serve, are for bench/compare.
@@ -27,7 +27,7 @@ func TestEmergencyCallsConnectDuringAFlood(t *testing.T) {
 	underLoad(t)
 	for _, by := range []string{"udp", "tcp"} {
 		s := serveBeforeAnswerer(t)
-		flood := launch(t, t.TempDir(), binary, "load", "flood", "--to", s.access.String(), "--transport", by,
+		flood := launch(t, t.TempDir(), fastBinary, "load", "flood", "--to", s.access.String(), "--transport", by,
 			"--from", "127.0.9.1", "--sources", "20", "--rate", "10000", "--count", "10000000", "--json")
 		calls := loaded[load.CallsReport](t, 0, "--to %s --transport %s --count 50 --hold 0s --timeout 30s", s.access, by)
 		flood.stop(syscall.SIGINT)
@@ -85,7 +85,7 @@ func TestNoSessionIsLeftAfter10000Calls(t *testing.T) {
 	underLoad(t)
 	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
 		calls, batch := 10000, 50
-		if racing != "" { // which slows the simulators in this process fivefold
+		if hasRaceDetector() { // which slows the simulators in this process fivefold
 			calls = 2000
 		}
 		c := start("", "")
