@@ -3,11 +3,13 @@ package test
 import (
 	"encoding/json"
 	"fmt"
-	"math/rand/v2"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
@@ -34,17 +36,34 @@ func explained(t *testing.T, dir string, args ...string) (answers []explanation)
 	return answers
 }
 
-// randomCall draws on every form of number, source of location and kind of damage that changes a decision.
-func randomCall(random *rand.Rand, phone *subscriber) *sip.Message {
-	pick := func(values ...string) string { return values[random.IntN(len(values))] }
-	number := pick("112", "911", "122", "133", "144", "141", "128", "999", "000", "4711", "+43664777")
-	req := phone.invite(pick("tel:"+number, "sip:"+number+"@"+ownDomain+";user=phone", "tel:"+number+";phone-context="+ownDomain,
-		sos+pick("", ".fire", ".police", ".marine", ".ecall.manual", ".unheard-of")))
-	if cell := pick("", cityCell, stateCell, cellIn("23201"), cellIn("23415"), cellIn("26201"), "P-Access-Network-Info: IEEE-802.11", cityCell+"zz"); cell != "" {
-		siptest.With(req, cell)
+// drawnCall is a call that rapid has made up. cell and location may be empty.
+type drawnCall struct{ uri, cell, location string }
+
+// drawCall draws on every form of number, source of location and kind of damage that changes a decision.
+func drawCall(t *rapid.T) drawnCall {
+	pick := func(label string, values ...string) string { return rapid.SampledFrom(values).Draw(t, label) }
+	number := pick("number", "112", "4711", "911", "999", "122", "+43664777", "133", "128", "144", "141", "000")
+	service := sos + pick("service", "", ".fire", ".police", ".marine", ".ecall.manual", ".unheard-of")
+	call := drawnCall{
+		uri:  pick("URI", "tel:"+number, "sip:"+number+"@"+ownDomain+";user=phone", "tel:"+number+";phone-context="+ownDomain, service),
+		cell: pick("cell", "", cityCell, stateCell, cellIn("23201"), cellIn("23415"), cellIn("26201"), "P-Access-Network-Info: IEEE-802.11", cityCell+"zz"),
 	}
-	if position := point(fmt.Sprintf("%.3f %.3f", 45.5+5*random.Float64(), 13.5+5*random.Float64())); random.IntN(2) == 0 {
-		located(req, pick(position, position, position, position[:200]))
+	if rapid.Bool().Draw(t, "located") {
+		// rapid favours small numbers. So these are offsets from a corner of the city, in thousandths of a degree.
+		north, east := rapid.IntRange(-2500, 2500).Draw(t, "north"), rapid.IntRange(-2500, 2500).Draw(t, "east")
+		position := point(fmt.Sprintf("%.3f %.3f", 48+float64(north)/1000, 16+float64(east)/1000))
+		call.location = pick("location", position, position, position, position[:200])
+	}
+	return call
+}
+
+func (c drawnCall) from(phone *subscriber) *sip.Message {
+	req := phone.invite(c.uri)
+	if c.cell != "" {
+		siptest.With(req, c.cell)
+	}
+	if c.location != "" {
+		located(req, c.location)
 	}
 	return req
 }
@@ -63,52 +82,74 @@ func answerAll(t *testing.T, at *siptest.Sockets, got chan<- *siptest.Packet) {
 
 func TestExplainAndALiveCallChooseTheSameOutcomeAndPSAP(t *testing.T) {
 	t.Parallel()
-	for seed, c := range []struct{ pcscf, ecscf string }{
-		{"", ""},
-		{", unregistered: refuse, inbound_roamers: serve", ", lrf: 'sip:LRF'"},
-		{", refuse: {services: urn:service:sos.marine, access_types: IEEE-802.11, places: 234-15}", ""},
+	for name, c := range map[string]struct{ pcscf, ecscf string }{
+		"defaults":    {"", ""},
+		"with an LRF": {", unregistered: refuse, inbound_roamers: serve", ", lrf: 'sip:LRF'"},
+		"refusals":    {", refuse: {services: urn:service:sos.marine, access_types: IEEE-802.11, places: 234-15}", ""},
 	} {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			psap, v, random := peer(t), &visited{t: t, home: peer(t), scscf: peer(t)}, rand.New(rand.NewPCG(uint64(seed), 9))
+			psap, v := peer(t), &visited{t: t, home: peer(t), scscf: peer(t)}
 			v.server = serveWithMaps(t, austria+withAdmin+strings.ReplaceAll(fmt.Sprintf(
 				"pcscf: {listen: 127.0.0.1:0, home: %s%s}\necscf: {listen: 127.0.0.1:0%s}\nlrf: {listen: 'LRF'}", uris(v.home), c.pcscf, c.ecscf,
 			), "LRF", fixedAddr(t).String())+routing(psap))
 			reached, seen := make(chan *siptest.Packet, 10), map[string]int{}
 			answerAll(t, psap, reached)
 			answerAll(t, v.scscf, reached)
-			for i := range 6 {
-				kind := []string{"unregistered", "emergency", "registered"}[i%3]
-				phone := newSubscriber(siptest.Listen(t, fmt.Sprint("127.0.9.", i+1)), fmt.Sprint("664", i), []string{ownDomain, "ims.example.co.uk"}[i/3], kind == "emergency")
+			kinds, domains := []string{"registered", "unregistered", "emergency"}, []string{ownDomain, "ims.example.co.uk"}
+			var phones []*subscriber
+			for i := range len(kinds) * len(domains) {
+				kind := kinds[i%len(kinds)]
+				phone := newSubscriber(siptest.Listen(t, fmt.Sprint("127.0.9.", i+1)), fmt.Sprint("664", i), domains[i/len(kinds)], kind == "emergency")
 				if kind != "unregistered" {
 					v.enrol(phone)
 				}
+				phones = append(phones, phone)
+			}
+			logFile := filepath.Join(t.TempDir(), "calls.log")
+
+			rapid.Check(t, func(rt *rapid.T) {
+				caller := rapid.IntRange(0, len(phones)-1).Draw(rt, "caller")
+				phone, kind := phones[caller], kinds[caller%len(kinds)]
 				var log strings.Builder
 				var live []string
-				for range 40 {
-					sent := phone.Send(v.access, randomCall(random, phone))
+				// Several calls share one run of explain, which costs far more than a call.
+				for _, call := range rapid.SliceOfN(rapid.Custom(drawCall), 3, 10).Draw(rt, "calls") {
+					sent := phone.Send(v.access, call.from(phone))
 					log.WriteString(strings.ReplaceAll(sent.String(), "\r", "") + "\n")
 					live = append(live, liveOutcome(t, phone, sent, reached, psap))
 				}
-				answers := explained(t, v.Dir, "--caller", kind, filepath.Join(writeFiles(t, "calls.log", log.String()), "calls.log"))
+				if err := os.WriteFile(logFile, []byte(log.String()), 0o600); err != nil {
+					t.Fatal(err)
+				}
+				answers := explained(t, v.Dir, "--caller", kind, logFile)
 				if len(answers) != len(live) {
-					t.Fatalf("%d of %d calls are explained", len(answers), len(live))
+					rt.Fatalf("%d of %d calls are explained", len(answers), len(live))
 				}
 				for i, a := range answers {
-					got := fmt.Sprint(a.Outcome, " ", a.Status)
-					if left, _ := sip.Parse([]byte(a.Message)); a.Outcome == "forwarded" {
-						got = fmt.Sprint("forwarded ", left.RequestURI, " <", a.PSAPs[0].URI, ";lr>")
-					}
-					if seen[strings.Fields(got)[0]]++; got != live[i] {
-						t.Errorf("%s caller: explain says %q, and the live call was %q: %v", kind, got, live[i], a.Reasons)
+					got := a.asLiveOutcome()
+					seen[a.Outcome]++
+					if got != live[i] {
+						rt.Fatalf("%s caller: explain says %q, and the live call was %q: %v", kind, got, live[i], a.Reasons)
 					}
 				}
-			}
-			if t.Log(seen); seen["forwarded"] < 20 || seen["refused"] < 20 || seen["ordinary"] < 5 {
+			})
+			t.Log(seen)
+			// With -short, rapid makes too few calls for these numbers.
+			if !testing.Short() && (seen["forwarded"] < 20 || seen["refused"] < 20 || seen["ordinary"] < 5) {
 				t.Error("the calls are too much alike")
 			}
 		})
 	}
+}
+
+// asLiveOutcome words an explanation as liveOutcome does a call.
+func (a explanation) asLiveOutcome() string {
+	if a.Outcome != "forwarded" {
+		return fmt.Sprint(a.Outcome, " ", a.Status)
+	}
+	left, _ := sip.Parse([]byte(a.Message))
+	return fmt.Sprint("forwarded ", left.RequestURI, " <", a.PSAPs[0].URI, ";lr>")
 }
 
 func liveOutcome(t *testing.T, phone *subscriber, sent *sip.Message, reached <-chan *siptest.Packet, psap *siptest.Sockets) string {
