@@ -125,30 +125,6 @@ func TestTheHandsetDoesNotRegisterWithANetworkThatFailsAuthentication(t *testing
 	}
 }
 
-func TestWrongSecurityFlagsSendNothingAndRepeatNoSecret(t *testing.T) {
-	t.Parallel()
-	pcscf := peer(t)
-	for args, want := range map[string]string{
-		asAlice + " --k " + set1K:                                          "one of --op and --opc",
-		withAKA + " --op " + set1OP:                                        "one of --op and --opc",
-		asAlice + " --op " + set1OP + " --k 0" + set1K:                     "--k: a key has 32",
-		withAKA + " --sqn 0x1000000000000":                                 "48 bits",
-		asAlice + " --ipsec":                                               "registration by AKA",
-		withAKA + " --ipsec-alg aes-gmac":                                  "need --ipsec",
-		withAKA + " --ipsec --ipsec-alg aes-gmac --ipsec-ealg aes-cbc":     "make no pair",
-		withAKA + " --ipsec --transport tls":                               "exclude each other",
-		" --server-name localhost":                                         "need --transport tls",
-		" --transport tls --ca missing.pem":                                "--ca: open missing.pem",
-		" --transport tls --certificate missing.pem":                       "must be used together",
-		" --transport tls --certificate missing.pem --key missing-too.pem": "--certificate and --key: open",
-	} {
-		s := dialAt(t, pcscf, "112"+args)
-		if s.ends(2, want); strings.Contains(s.command.output.String(), set1K) {
-			t.Errorf("%s printed K", args)
-		}
-	}
-}
-
 // homeWithAKA starts a simulated home network that knows Alice by test set 1.
 func homeWithAKA(t *testing.T, settings home.AKA) *home.Simulator {
 	t.Helper()

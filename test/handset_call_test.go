@@ -127,28 +127,3 @@ func TestTheHandsetPrintsNothingFromTheNetworkThatSteersATerminal(t *testing.T) 
 		}
 	}
 }
-
-func TestAWrongCallCommandLineSendsNothing(t *testing.T) {
-	t.Parallel()
-	pcscf := peer(t)
-	for args, want := range map[string]string{
-		"police":                       "neither a number nor",
-		"112 --register emergency":     "needs --user",
-		"112 --imsi 23415":             "--imsi: an IMSI has",
-		"112 --user alice":             "give --domain",
-		"112 --imei 1234":              "14 digits",
-		"112 --cell 23201":             "is no cell",
-		"112 --position 148.2,16.3":    "may be swapped",
-		"112 --position 48,2,16,3":     "one comma",
-		"112 --location-uri here":      "not a URI",
-		"112 --service urn:service:x":  "sub-services",
-		"112 --timeout 0s":             "more than 0s",
-		"112 --await-callback 1s":      "need a registration",
-		"112 --access-info a\x1bb":     "one line",
-		"112 --identity bob" + asAlice: "not a sip or tel URI",
-
-		"112 --position 1,1 --location-uri sip:a": "can't be used together",
-	} {
-		dialAt(t, pcscf, args).ends(2, want)
-	}
-}

@@ -26,7 +26,7 @@ func TestScripts(t *testing.T) {
 }
 
 // scriptParams puts the built program on a script's PATH and adds our commands. The caller sets Dir or Files.
-// $TESTDATA is the directory testdata.
+// $TESTDATA is the directory testdata, and $ESC the escape character.
 func scriptParams(t *testing.T) testscript.Params {
 	root := testenv.Root(t)
 	return testscript.Params{
@@ -34,6 +34,7 @@ func scriptParams(t *testing.T) testscript.Params {
 			env.Values[subtestKey{}] = env.T()
 			env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
 			env.Setenv("GORACE", failOnDataRace(env.T().(testing.TB)))
+			env.Setenv("ESC", "\x1b")
 			env.Setenv("TESTDATA", filepath.Join(root, "test", "testdata"))
 			return nil
 		},
