@@ -11,6 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"mayday/internal/cli"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 )
@@ -23,13 +24,28 @@ type explanation struct {
 	Reasons          []struct{ Role, Clause, Text string }
 }
 
-func explained(t *testing.T, dir string, args ...string) (answers []explanation) {
+
+// explained runs "mayday explain --json" on the configuration in dir.
+func explained(t *testing.T, dir string, args ...string) []explanation {
 	t.Helper()
 	out, status := mayday(t, dir, append([]string{"explain", "-c", "mayday.yaml", "--json"}, args...)...)
+	return parseExplanations(t, out, status)
+}
+
+// explainedInProcess saves the start of a process, which costs more than all the rest of one of rapid's checks.
+func explainedInProcess(t rapid.TB, dir string, args ...string) []explanation {
+	t.Helper()
+	var out output
+	status := cli.Main(append([]string{"explain", "-c", filepath.Join(dir, "mayday.yaml"), "--json"}, args...), &out, &out)
+	return parseExplanations(t, out.String(), status)
+}
+
+func parseExplanations(t rapid.TB, out string, status int) (answers []explanation) {
+	t.Helper()
 	for line := range strings.Lines(out) {
 		var a explanation
 		if status != 0 || json.Unmarshal([]byte(line), &a) != nil {
-			t.Fatalf("explain %q ended with %d and wrote:\n%s", args, status, out)
+			t.Fatalf("explain ended with %d and wrote:\n%s", status, out)
 		}
 		answers = append(answers, a)
 	}
@@ -113,7 +129,6 @@ func TestExplainAndALiveCallChooseTheSameOutcomeAndPSAP(t *testing.T) {
 				phone, kind := phones[caller], kinds[caller%len(kinds)]
 				var log strings.Builder
 				var live []string
-				// Several calls share one run of explain, which costs far more than a call.
 				for _, call := range rapid.SliceOfN(rapid.Custom(drawCall), 3, 10).Draw(rt, "calls") {
 					sent := phone.Send(v.access, call.from(phone))
 					log.WriteString(strings.ReplaceAll(sent.String(), "\r", "") + "\n")
@@ -122,7 +137,7 @@ func TestExplainAndALiveCallChooseTheSameOutcomeAndPSAP(t *testing.T) {
 				if err := os.WriteFile(logFile, []byte(log.String()), 0o600); err != nil {
 					t.Fatal(err)
 				}
-				answers := explained(t, v.Dir, "--caller", kind, logFile)
+				answers := explainedInProcess(rt, v.Dir, "--caller", kind, logFile)
 				if len(answers) != len(live) {
 					rt.Fatalf("%d of %d calls are explained", len(answers), len(live))
 				}
