@@ -100,7 +100,8 @@ func (c *callCommand) play(ctx context.Context, phone *ue.Phone, target ue.Targe
 		log.failure("hanging up", c.hold(ctx, call))
 	}
 	if err == nil && c.AwaitCallback > 0 {
-		if result.callback, err = c.awaitCallback(ctx, phone); err == nil {
+		result.callback, err = c.awaitCallback(ctx, phone)
+		if err == nil {
 			log.failure("hanging up", c.hold(ctx, result.callback))
 		}
 	}

@@ -24,7 +24,8 @@ func (c *callCommand) locatePCSCF(s *ue.Settings) error {
 	if err := checkPCSCF(target.Addr.Addr(), c.AllowRemote); err != nil {
 		return exitError{exitUsage, "mayday: --pcscf: " + err.Error()}
 	}
-	if s.PCSCF, s.Transport = target.Addr, hop.Transport; target.Transport != sip.UDP {
+	s.PCSCF, s.Transport = target.Addr, hop.Transport
+	if target.Transport != sip.UDP {
 		s.Transport = target.Transport
 	}
 	if err := c.readTLS(s, hop.Host); err != nil {
@@ -55,7 +56,8 @@ func resolve(hop sip.Hop) (first locate.Target, err error) {
 	defer resolver.Close()
 	done := make(chan struct{})
 	resolver.Lookup(hop, func(targets []locate.Target, lookupErr error) {
-		if err = lookupErr; err == nil {
+		err = lookupErr
+		if err == nil {
 			first = targets[0]
 		}
 		close(done)

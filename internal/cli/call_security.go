@@ -95,13 +95,15 @@ func (c *callCommand) readTLS(s *ue.Settings, host string) error {
 	var files config.TLS
 	if c.Certificate != "" {
 		pair, err := tls.LoadX509KeyPair(c.Certificate, c.Key)
-		if files.Certificates = []tls.Certificate{pair}; err != nil {
+		files.Certificates = []tls.Certificate{pair}
+		if err != nil {
 			return fmt.Errorf("--certificate and --key: %w", err)
 		}
 	}
 	if c.CA != "" {
 		pem, err := os.ReadFile(c.CA)
-		if files.Authorities = x509.NewCertPool(); err != nil {
+		files.Authorities = x509.NewCertPool()
+		if err != nil {
 			return fmt.Errorf("--ca: %w", err)
 		} else if !files.Authorities.AppendCertsFromPEM(pem) {
 			return fmt.Errorf("--ca: %s holds no certificate; give a file in PEM", c.CA)

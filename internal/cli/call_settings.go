@@ -48,7 +48,8 @@ func (c *callCommand) readAccount(s *ue.Settings) (err error) {
 	case !c.hasAccount():
 		return nil
 	}
-	if s.Account, err = c.account(); err != nil {
+	s.Account, err = c.account()
+	if err != nil {
 		return err
 	}
 	if uri, _ := sip.ParseURI(c.Identity); c.Identity != "" && !uri.IsSIP() && uri.Scheme != sip.SchemeTel {
@@ -78,20 +79,23 @@ func (c *callCommand) readIMEI(s *ue.Settings) (err error) {
 	if c.IMEI == "" {
 		return nil
 	}
-	if s.IMEI, err = ue.ParseIMEI(c.IMEI); err != nil {
+	s.IMEI, err = ue.ParseIMEI(c.IMEI)
+	if err != nil {
 		return fmt.Errorf("--imei: %w", err)
 	}
 	return nil
 }
 
 func (c *callCommand) readAccess(s *ue.Settings) (err error) {
-	if s.AccessInfo = c.AccessInfo; ladder.Printable(c.AccessInfo) != c.AccessInfo {
+	s.AccessInfo = c.AccessInfo
+	if ladder.Printable(c.AccessInfo) != c.AccessInfo {
 		return errors.New("--access-info: write one line, without control characters")
 	}
 	if c.Cell == "" {
 		return nil
 	}
-	if s.AccessInfo, err = location.AccessInfoFor(c.Cell); err != nil {
+	s.AccessInfo, err = location.AccessInfoFor(c.Cell)
+	if err != nil {
 		return fmt.Errorf("--cell: %w", err)
 	}
 	return nil

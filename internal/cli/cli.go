@@ -65,7 +65,8 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	if err = command.Run(&environment{ctx, stdout, stderr}); err == nil {
+	err = command.Run(&environment{ctx, stdout, stderr})
+	if err == nil {
 		return exitOK
 	}
 	failure, ok := errors.AsType[exitError](err)

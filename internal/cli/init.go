@@ -55,7 +55,8 @@ func (c *initCommand) Run(env *environment) error {
 		return err
 	}
 	_, err = file.Write(text)
-	if err = errors.Join(err, file.Close()); err == nil {
+	err = errors.Join(err, file.Close())
+	if err == nil {
 		fmt.Fprintf(env.stdout, "Wrote %s. Next:\n\n    mayday check -c %[1]s\n    mayday serve -c %[1]s\n", c.Output)
 	}
 	return err
@@ -70,8 +71,10 @@ func (c *initCommand) workingText() (text []byte, err error) {
 	c.Areas, c.Cells = c.fromOutput(c.Areas), c.fromOutput(c.Cells)
 	for _, user := range [...]string{"{id}", "{Agency_ID}", "{name}", "{DsplayName}", "area"} {
 		c.AreaPSAP = sip.SchemeSIP + ":" + user + "@" + strings.TrimPrefix(psap.Hop.String(), "sip:")
-		if text, err = c.text(); err == nil {
-			if _, err = config.Parse(c.Output, text); err == nil {
+		text, err = c.text()
+		if err == nil {
+			_, err = config.Parse(c.Output, text)
+			if err == nil {
 				return text, nil
 			}
 		}

@@ -34,7 +34,8 @@ func (r *reader) ipsec(v value, listen []netip.AddrPort) *IPsec {
 		"linger":             one(&c.Settings.Linger, parseDuration),
 		"max_temporary":      one(&c.Settings.MaxTemporary, parseCount),
 	})
-	if c.Settings.Suites = ipsec.Suites(algorithms, ciphers); len(c.Settings.Suites) == 0 {
+	c.Settings.Suites = ipsec.Suites(algorithms, ciphers)
+	if len(c.Settings.Suites) == 0 {
 		v.fail("no algorithm goes with any of the ciphers; aes-gcm needs the algorithm none, and aes-gmac the cipher none")
 	}
 	if len(clients) < 2 && len(v.doc.faults) == 0 {

@@ -11,7 +11,8 @@ func (r *reader) network(v value) {
 	var partners []emergency.Network
 	known := networkKeys(&own)
 	known["trusted"] = func(v value) {
-		if list(&r.Trusted, parsePrefix)(v); len(v.items()) == 0 {
+		list(&r.Trusted, parsePrefix)(v)
+		if len(v.items()) == 0 {
 			v.fail("is empty, which would refuse every call; list the addresses, or remove the key for the default")
 		}
 		r.trustedAt = v
@@ -26,7 +27,8 @@ func (r *reader) network(v value) {
 			partners = append(partners, partner)
 		}
 	}
-	if v.read(known); len(own.PLMNs) == 0 {
+	v.read(known)
+	if len(own.PLMNs) == 0 {
 		v.warn("there is no plmn, so no country's built-in numbers apply beyond 112 and 911")
 	}
 	r.own, r.Lists = own, emergency.NewLists(own, partners)

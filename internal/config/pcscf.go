@@ -160,7 +160,8 @@ func parseEntryPoint(text string) (proxy.Target, error) {
 
 func readProtections(v value) pcscf.Protections {
 	var accepted []string
-	if list(&accepted, choice(map[string]string{"ipsec": "ipsec", "tls": "tls", "ip": "ip"}))(v); len(v.items()) == 0 {
+	list(&accepted, choice(map[string]string{"ipsec": "ipsec", "tls": "tls", "ip": "ip"}))(v)
+	if len(v.items()) == 0 {
 		v.fail("is empty; list some of ipsec, tls and ip, or remove the key for all three")
 	}
 	refuses := func(name string) bool { return !slices.Contains(accepted, name) }

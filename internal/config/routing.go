@@ -51,7 +51,8 @@ func (r *reader) routing(v value) {
 			namedAt[w.Path].warn("%s", w)
 		}
 	}
-	if warn(warnings); err == nil {
+	warn(warnings)
+	if err == nil {
 		r.checkCountries = func() { warn(table.CheckCountries(r.own.PLMNs)) }
 	}
 	if fault := (*routing.FileError)(nil); errors.As(err, &fault) {

@@ -62,13 +62,15 @@ func (r *reader) tlsWith(v value, known keys) (t TLS) {
 		v.fail("needs both certificate and key, or neither")
 	case certificate != "":
 		pair, err := tls.LoadX509KeyPair(certificate, key)
-		if t.Certificates = []tls.Certificate{pair}; err != nil {
+		t.Certificates = []tls.Certificate{pair}
+		if err != nil {
 			present["certificate"].fail("%v; give a PEM certificate and its unencrypted PEM key", err)
 		}
 	}
 	if authorities != "" {
 		pem, err := os.ReadFile(authorities)
-		if t.Authorities = x509.NewCertPool(); err != nil {
+		t.Authorities = x509.NewCertPool()
+		if err != nil {
 			present["ca"].fail("%v", err)
 		} else if !t.Authorities.AppendCertsFromPEM(pem) {
 			present["ca"].fail("%s holds no certificate; give a file in PEM", authorities)

@@ -37,7 +37,8 @@ func TestTheNetworksAccessInfoComesFirstHoweverItIsWritten(t *testing.T) {
 func TestTheICIDIsFoundWhereverItStands(t *testing.T) {
 	for _, vector := range []string{"icid-value=a1", `icid-value="a1";orig-ioi=b`, "orig-ioi=b; icid-value = a1"} {
 		var h sip.Header
-		if h.Add(PChargingVector, vector); ICID(h) != "a1" {
+		h.Add(PChargingVector, vector)
+		if ICID(h) != "a1" {
 			t.Errorf("%s gave %q", vector, ICID(h))
 		}
 	}

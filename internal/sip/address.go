@@ -19,7 +19,8 @@ func ParseAddress(value string) (Address, error) {
 	value = trim(value)
 	nameEnd := 0
 	if strings.HasPrefix(value, `"`) {
-		if nameEnd = quotedEnd(value, 0) + 1; nameEnd == 0 {
+		nameEnd = quotedEnd(value, 0) + 1
+		if nameEnd == 0 {
 			return Address{}, errAddress
 		}
 	}

@@ -46,24 +46,29 @@ type Envelope struct {
 func (m *Message) Envelope() (Envelope, error) {
 	e := Envelope{MaxForwards: -1}
 	var err error
-	if e.Via, err = ParseVia(m.Header.First(Via)); err != nil {
+	e.Via, err = ParseVia(m.Header.First(Via))
+	if err != nil {
 		return e, badRequest("missing or bad Via")
 	}
 	if strings.Contains(string(e.Via.Params), ";;") {
 		return e, badRequest("empty parameter in Via")
 	}
 	var ok bool
-	if e.CallID, ok = m.Header.only(CallID); !ok || e.CallID == "" {
+	e.CallID, ok = m.Header.only(CallID)
+	if !ok || e.CallID == "" {
 		return e, badRequest("missing or repeated Call-ID")
 	}
-	if e.FromTag, ok = m.Header.tag(From); !ok {
+	e.FromTag, ok = m.Header.tag(From)
+	if !ok {
 		return e, badRequest("missing, repeated or bad From")
 	}
-	if e.ToTag, ok = m.Header.tag(To); !ok {
+	e.ToTag, ok = m.Header.tag(To)
+	if !ok {
 		return e, badRequest("missing, repeated or bad To")
 	}
 	cseq, ok := m.Header.only(CSeq)
-	if e.CSeq, err = ParseSequence(cseq); err != nil || !ok {
+	e.CSeq, err = ParseSequence(cseq)
+	if err != nil || !ok {
 		return e, badRequest("missing, repeated or bad CSeq")
 	}
 	if m.IsRequest() {
@@ -90,7 +95,8 @@ func (e *Envelope) readRequest(m *Message) *Error {
 		m.Header.Set(To, dropExtraColon(to))
 	}
 	var err error
-	if e.URI, err = ParseURI(m.RequestURI); err != nil || e.URI.Headers != "" {
+	e.URI, err = ParseURI(m.RequestURI)
+	if err != nil || e.URI.Headers != "" {
 		return badRequest("bad Request-URI")
 	}
 	return nil

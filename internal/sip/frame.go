@@ -25,7 +25,8 @@ func (f *Framer) Next(buf []byte) (int, error) {
 		if err != nil {
 			return head, err
 		}
-		if f.size = head + max(length, 0); f.size > MaxMessageSize {
+		f.size = head + max(length, 0)
+		if f.size > MaxMessageSize {
 			return head, errTooLarge
 		}
 	}
@@ -59,7 +60,8 @@ func lengthFields(head []byte) (fields Header) {
 			end += bytes.IndexByte(rest[end:], '\n') + 1
 		}
 		name, _, _ := bytes.Cut(rest[:end], []byte(":"))
-		if name = bytes.TrimSpace(name); bytes.EqualFold(name, []byte(ContentLength)) || bytes.EqualFold(name, []byte("l")) {
+		name = bytes.TrimSpace(name)
+		if bytes.EqualFold(name, []byte(ContentLength)) || bytes.EqualFold(name, []byte("l")) {
 			p := parser{rest: string(rest[:end])}
 			fields = append(fields, p.header(nil)...)
 		}

@@ -65,7 +65,8 @@ func parseUint(text string, limit uint64) (uint64, bool) {
 	var n uint64
 	for i := range len(text) {
 		digit := text[i] - '0'
-		if n = n*10 + uint64(digit); digit > 9 || n > limit {
+		n = n*10 + uint64(digit)
+		if digit > 9 || n > limit {
 			return 0, false
 		}
 	}

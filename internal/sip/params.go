@@ -24,7 +24,8 @@ func (p Params) All() iter.Seq2[string, string] {
 			var param string
 			param, rest = cutOutside(rest, ';')
 			name, value, _ := cut(param, '=')
-			if name = trim(name); name != "" && !yield(name, trim(value)) {
+			name = trim(name)
+			if name != "" && !yield(name, trim(value)) {
 				return
 			}
 		}

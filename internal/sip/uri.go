@@ -59,7 +59,8 @@ func ParseURI(text string) (URI, error) {
 	case SchemeSIP, SchemeSIPS:
 		err = u.parseSIP(rest)
 	case SchemeTel:
-		if u.User, u.Params = CutParams(rest); u.User == "" {
+		u.User, u.Params = CutParams(rest)
+		if u.User == "" {
 			err = errNumber
 		}
 	default:
@@ -74,7 +75,8 @@ func ParseURI(text string) (URI, error) {
 func (u *URI) parseSIP(text string) (err error) {
 	// The user part may hold ';' and '?', while no other part may hold '@': so it is cut off first.
 	if userinfo, rest, found := cut(text, '@'); found {
-		if u.User, _, _ = cut(userinfo, ':'); u.User == "" {
+		u.User, _, _ = cut(userinfo, ':')
+		if u.User == "" {
 			return errURI
 		}
 		text = rest
@@ -96,11 +98,13 @@ func parseHostPort(text string) (host string, port uint16, err error) {
 		}
 	} else {
 		host, _, _ = cut(text, ':')
-		if host, rest = trim(host), text[len(host):]; !madeOf(host, &hostChars) {
+		host, rest = trim(host), text[len(host):]
+		if !madeOf(host, &hostChars) {
 			return "", 0, errHost
 		}
 	}
-	if rest = trim(rest); rest == "" {
+	rest = trim(rest)
+	if rest == "" {
 		return host, 0, nil
 	}
 	n, ok := parseUint(trim(rest[1:]), 65535)

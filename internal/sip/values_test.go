@@ -80,7 +80,8 @@ func TestAViaLearnsWhereItsRequestCameFrom(t *testing.T) {
 		{"SIP/2.0/TCP [::1]:7;rport=1", "[::1]:9", "SIP/2.0/TCP [::1]:7;rport=9;received=::1", 7},
 	} {
 		via, err := ParseVia(c.via)
-		if via = via.ReceivedFrom(netip.MustParseAddrPort(c.source)); via.String() != c.want || via.ResponsePort() != c.port || err != nil {
+		via = via.ReceivedFrom(netip.MustParseAddrPort(c.source))
+		if via.String() != c.want || via.ResponsePort() != c.port || err != nil {
 			t.Errorf("%s gave %s, port %d, %v", c.via, via, via.ResponsePort(), err)
 		}
 	}
@@ -131,7 +132,8 @@ func TestEditingAListLeavesOtherFieldsAlone(t *testing.T) {
 		m := mustParse(t, head)
 		original := m.Clone()
 		edit(&m.Header)
-		if want = "BYE sip:a SIP/2.0\r\n" + strings.ReplaceAll(want, "|", "\r\n") + "\r\n\r\n"; m.String() != want || original.String() != head {
+		want = "BYE sip:a SIP/2.0\r\n" + strings.ReplaceAll(want, "|", "\r\n") + "\r\n\r\n"
+		if m.String() != want || original.String() != head {
 			t.Errorf("got %q, want %q", m, want)
 		}
 	}
@@ -217,7 +219,8 @@ func TestDetachedValuesShareNothingWithTheirMessage(t *testing.T) {
 	if n := testing.AllocsPerRun(1, func() { Detach(&a, &b, &c) }); n != 1 {
 		t.Errorf("%v allocations", n)
 	}
-	if clear(data); a != "three" || b != "" || c != "one" {
+	clear(data)
+	if a != "three" || b != "" || c != "one" {
 		t.Errorf("got %q, %q and %q", a, b, c)
 	}
 }

@@ -35,7 +35,8 @@ func ParseVia(value string) (ViaValue, error) {
 	}
 	v.Transport = ParseTransport(transport)
 	var err error
-	if v.Host, v.Port, err = parseHostPort(sentBy); err != nil {
+	v.Host, v.Port, err = parseHostPort(sentBy)
+	if err != nil {
 		return ViaValue{}, errVia
 	}
 	return v, nil

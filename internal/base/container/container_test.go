@@ -75,11 +75,13 @@ func TestAnIndexKeepsOrderAndDropsAKeyWithItsLastMember(t *testing.T) {
 		x.Add("a", member)
 	}
 	x.Remove("b", 0)
-	if x.Remove("a", 1); !slices.Equal(x.Get("a"), []int{0, 2}) || x.lists.Len() != 1 {
+	x.Remove("a", 1)
+	if !slices.Equal(x.Get("a"), []int{0, 2}) || x.lists.Len() != 1 {
 		t.Errorf("got %v among %d keys", x.Get("a"), x.lists.Len())
 	}
 	x.Remove("a", 0)
-	if x.Remove("a", 2); x.lists.Len() != 0 {
+	x.Remove("a", 2)
+	if x.lists.Len() != 0 {
 		t.Errorf("%d keys are left", x.lists.Len())
 	}
 }

@@ -33,7 +33,8 @@ func NewTimerHeap[T any](expire func(T)) *TimerHeap[T] { return &TimerHeap[T]{ex
 func (a *TimerHeap[T]) After(t *Timer[T], d time.Duration, subject T) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if t.due, t.subject = time.Now().Add(d), subject; t.place == 0 {
+	t.due, t.subject = time.Now().Add(d), subject
+	if t.place == 0 {
 		heap.Push(&a.queue, t)
 	} else {
 		heap.Fix(&a.queue, t.place-1)
@@ -53,7 +54,8 @@ func (a *TimerHeap[T]) Stop(t *Timer[T]) {
 	if t.place == 0 {
 		return
 	}
-	if heap.Remove(&a.queue, t.place-1); len(a.queue) == 0 {
+	heap.Remove(&a.queue, t.place-1)
+	if len(a.queue) == 0 {
 		a.alarm.Stop()
 	}
 }
@@ -101,7 +103,8 @@ func (q *queue[T]) Push(timer any) {
 func (q *queue[T]) Pop() any {
 	n := len(*q) - 1
 	t := (*q)[n]
-	if *q, t.place = slices.Delete(*q, n, n+1), 0; cap(*q) >= leastPeak && n <= cap(*q)/8 {
+	*q, t.place = slices.Delete(*q, n, n+1), 0
+	if cap(*q) >= leastPeak && n <= cap(*q)/8 {
 		*q = append(make(queue[T], 0, n), *q...)
 	}
 	return t

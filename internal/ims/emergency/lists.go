@@ -90,7 +90,8 @@ func (l *Lists) ForCaller(homeDomain string) Selection {
 func (l *Lists) ForCallerIn(homeDomain string, origin PLMN) Selection {
 	var visited list
 	if !l.InOwnCountry(origin) {
-		if visited = l.network(origin).numbers; visited == nil {
+		visited = l.network(origin).numbers
+		if visited == nil {
 			visited = l.all
 		}
 	}

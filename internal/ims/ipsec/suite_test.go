@@ -68,7 +68,8 @@ func TestTheESPOfARealHandsetVerifiesWithOurKeysPortsAndSPIs(t *testing.T) {
 		packet := unhex(t, row["esp_hex"])
 		signed, icv := packet[:len(packet)-12], packet[len(packet)-12:]
 		mac := hmac.New(md5.New, key)
-		if mac.Write(signed); !bytes.HasPrefix(mac.Sum(nil), icv) {
+		mac.Write(signed)
+		if !bytes.HasPrefix(mac.Sum(nil), icv) {
 			t.Errorf("frame %s does not verify", row["frame"])
 		}
 		sa := SA{

@@ -129,11 +129,13 @@ func (XFRM) Install(set Set, lifetime time.Duration) (err error) {
 	var undo []func() error
 	for _, sa := range set.SAs() {
 		state, policy := set.state(sa, lifetime), sa.policy(set.Local.PortS)
-		if err = netlink.XfrmStateAdd(state); err != nil {
+		err = netlink.XfrmStateAdd(state)
+		if err != nil {
 			break
 		}
 		undo = append(undo, func() error { return netlink.XfrmStateDel(state) })
-		if err = netlink.XfrmPolicyAdd(policy); err != nil {
+		err = netlink.XfrmPolicyAdd(policy)
+		if err != nil {
 			break
 		}
 		undo = append(undo, func() error { return netlink.XfrmPolicyDel(policy) })

@@ -26,7 +26,8 @@ func (b *buggy) reach(step string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	first := !slices.Contains(b.steps, step)
-	if b.steps = append(b.steps, step); first && step == b.at {
+	b.steps = append(b.steps, step)
+	if first && step == b.at {
 		panic("+431")
 	}
 }

@@ -76,7 +76,8 @@ func (e exchange) media(ue netip.Addr) (Media, error) {
 	media := Media{Preliminary: e.answer.Text == ""}
 	var answered []stream
 	if !media.Preliminary {
-		if answered, err = parseStreams(e.answer.Text); err != nil {
+		answered, err = parseStreams(e.answer.Text)
+		if err != nil {
 			return Media{}, err
 		}
 		// An m-line that the answer lacks counts as rejected.

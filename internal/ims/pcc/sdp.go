@@ -84,7 +84,8 @@ func newStream(session *sdp.SessionDescription, media *sdp.MediaDescription) str
 // parseAddr returns the zero address for what cannot stand in a packet filter.
 func parseAddr(text string) netip.Addr {
 	addr, err := netip.ParseAddr(text)
-	if addr = addr.Unmap().WithZone(""); err != nil || addr.IsUnspecified() {
+	addr = addr.Unmap().WithZone("")
+	if err != nil || addr.IsUnspecified() {
 		return netip.Addr{}
 	}
 	return addr

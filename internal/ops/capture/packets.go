@@ -43,7 +43,8 @@ func eachPacket(file []byte, take func([]byte, gopacket.Decoder)) error {
 		for err == nil {
 			var data []byte
 			r.SetSnaplen(uint32(min(len(file), 1<<20))) // some programs write more than they announce
-			if data, _, err = r.ReadPacketData(); err == nil {
+			data, _, err = r.ReadPacketData()
+			if err == nil {
 				take(data, r.LinkType())
 			}
 		}
@@ -53,7 +54,8 @@ func eachPacket(file []byte, take func([]byte, gopacket.Decoder)) error {
 	for err == nil {
 		var data []byte
 		var info gopacket.CaptureInfo
-		if data, info, err = r.ReadPacketData(); err == nil {
+		data, info, err = r.ReadPacketData()
+		if err == nil {
 			take(data, info.AncillaryData[0].(layers.LinkType))
 		}
 	}
@@ -68,7 +70,8 @@ func soundBlocks(file []byte) []byte {
 	for len(rest) >= minBlock {
 		kind := order.Uint32(rest)
 		if kind == sectionHeader {
-			if order = binary.LittleEndian; rest[8] == 0x1a {
+			order = binary.LittleEndian
+			if rest[8] == 0x1a {
 				order = binary.BigEndian
 			}
 		}

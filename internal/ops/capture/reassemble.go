@@ -37,7 +37,8 @@ func (d *dissector) fragment(id datagramID, offset int, more bool, data []byte) 
 		f = &fragments{byOffset: map[int][]byte{}}
 		d.fragments[id] = f
 	}
-	if f.byOffset[offset] = data; !more {
+	f.byOffset[offset] = data
+	if !more {
 		f.size = offset + len(data)
 	}
 	var whole []byte

@@ -95,7 +95,8 @@ func mend(first string, lines []string, endsInDot bool) []byte {
 	}
 	head, body, inBody := strings.TrimSpace(first)+"\r\n", "", false
 	for _, line := range lines {
-		if line = strings.TrimPrefix(line, indent); endsInDot {
+		line = strings.TrimPrefix(line, indent)
+		if endsInDot {
 			line = strings.TrimSuffix(line, ".")
 		}
 		switch {
@@ -111,7 +112,8 @@ func mend(first string, lines []string, endsInDot bool) []byte {
 	if m == nil {
 		return nil
 	}
-	if body = strings.Trim(body, "\r\n"); body != "" && m.Header.Has(sip.ContentType) {
+	body = strings.Trim(body, "\r\n")
+	if body != "" && m.Header.Has(sip.ContentType) {
 		m.Body = withoutLog(body + "\r\n")
 	}
 	m.Header.Set(sip.ContentLength, strconv.Itoa(len(m.Body)))

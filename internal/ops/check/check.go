@@ -43,7 +43,8 @@ func none[T any]() Found[T] { return Found[T]{First: []T{}} }
 
 // add makes the item only if it is listed, since there may be a million.
 func (f *Found[T]) add(item func() T) {
-	if f.Count++; len(f.First) < maxListed {
+	f.Count++
+	if len(f.First) < maxListed {
 		f.First = append(f.First, item())
 	}
 }

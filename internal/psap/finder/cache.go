@@ -63,7 +63,8 @@ func (c *cache) add(l location.Location, service emergency.Service, m *mapping, 
 	c.entries = append(slices.DeleteFunc(c.entries, func(e cached) bool { return !now.Before(e.until) }), entry)
 	vertices := 0
 	for i := range slices.Backward(c.entries) {
-		if vertices += c.entries[i].region.Vertices(); vertices > maxCachedVertices || len(c.entries)-i > maxCached {
+		vertices += c.entries[i].region.Vertices()
+		if vertices > maxCachedVertices || len(c.entries)-i > maxCached {
 			c.entries = slices.Delete(c.entries, 0, i+1)
 			return
 		}

@@ -25,7 +25,8 @@ func (f *Finder) decide(clues []clue, service emergency.Service, servers lookups
 			clues = slices.Concat(clues[:i], dereferenced(clues[i], servers), clues[i+1:])
 		}
 		s := f.try(clues[i], service, servers)
-		switch found.steps = append(found.steps, s); {
+		found.steps = append(found.steps, s)
+		switch {
 		case s.mapping != nil:
 			found.Route = f.table.Mapped(s.mapping.route, s.local, service)
 		case s.local.Source != routing.Default:

@@ -60,7 +60,8 @@ func (f *Finder) Find(req *sip.Message, service emergency.Service) (found *Findi
 	defer f.survive(&found, service)
 	clues := f.readClues(req)
 	local := &atHand{mapper: f.lost}
-	if found = f.decide(clues, service, local); !local.incomplete || f.settings.Offline {
+	found = f.decide(clues, service, local)
+	if !local.incomplete || f.settings.Offline {
 		return found, nil
 	}
 	return found, func(ctx context.Context) (final *Finding) {

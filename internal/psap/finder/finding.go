@@ -68,7 +68,8 @@ func (f *Finding) placeBy(s *step) {
 	if f.Position != nil || s.local.Place == (location.Point{}) {
 		return
 	}
-	if f.Position = &s.local.Place; f.Location.Shape == "" {
+	f.Position = &s.local.Place
+	if f.Location.Shape == "" {
 		f.Location = location.At(s.local.Place)
 		f.Location.Method = map[Source]string{Cell: "Cell", AccessPoint: "802.11", Line: "Wiremap"}[s.source] // IANA's method tokens
 	}

@@ -75,7 +75,8 @@ func (m *mapper) findService(ctx context.Context, server *url.URL, l location.Lo
 		if response.Kind != lost.Redirect {
 			return readMapping(response, service)
 		}
-		if server = m.byName[canonicalName(response.Target)]; server == nil {
+		server = m.byName[canonicalName(response.Target)]
+		if server == nil {
 			return nil, errUnknownTarget
 		}
 	}

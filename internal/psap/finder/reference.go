@@ -27,7 +27,8 @@ func (c *client) dereference(ctx context.Context, uri *url.URL) (*fetched, error
 	} else if !errors.As(err, new(statusError)) {
 		return nil, err
 	}
-	if body, err = c.do(ctx, exchange{uri, location.MediaType + ", " + held.MediaType, nil, location.MaxDocumentSize}); err != nil {
+	body, err = c.do(ctx, exchange{uri, location.MediaType + ", " + held.MediaType, nil, location.MaxDocumentSize})
+	if err != nil {
 		return nil, err
 	}
 	return readFetched(body)

@@ -58,7 +58,8 @@ func checkRow(t *testing.T, l location.Location, row map[string]string) {
 	}
 	var ring []float64
 	for _, pos := range l.Ring {
-		if ring = append(ring, pos.Lat, pos.Lon); pos.HasAlt {
+		ring = append(ring, pos.Lat, pos.Lon)
+		if pos.HasAlt {
 			ring = append(ring, pos.Alt)
 		}
 	}

@@ -141,7 +141,8 @@ func degreesPer(uom string) float64 {
 
 // readRings reads a polygon's outline and the holes beside it.
 func (l *Location) readRings(outline *xmltree.Element, in3D bool) (err error) {
-	if l.Ring, err = readRing(outline, in3D); err != nil || outline == nil {
+	l.Ring, err = readRing(outline, in3D)
+	if err != nil || outline == nil {
 		return err
 	}
 	for _, interior := range outline.Ancestor("Polygon").All("interior") {
@@ -171,7 +172,8 @@ func readRing(ring *xmltree.Element, in3D bool) ([]Pos, error) {
 	positions := make([]Pos, len(vertices))
 	for i, vertex := range vertices {
 		var err error
-		if positions[i], err = parsePos(vertex); err != nil {
+		positions[i], err = parsePos(vertex)
+		if err != nil {
 			return nil, err
 		}
 	}

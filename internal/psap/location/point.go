@@ -40,10 +40,12 @@ func (p Point) Check() error {
 // ParsePoint reads coordinates as people write them: "-33.85", "-33,85", "33.85 S", "33:51:24S" or `33°51'24"S`.
 // It leaves their range to [Point.Check].
 func ParsePoint(lat, lon string) (p Point, err error) {
-	if p.Lat, err = parseDegrees(lat, 'N', 'S'); err != nil {
+	p.Lat, err = parseDegrees(lat, 'N', 'S')
+	if err != nil {
 		return Point{}, err
 	}
-	if p.Lon, err = parseDegrees(lon, 'E', 'W'); err != nil {
+	p.Lon, err = parseDegrees(lon, 'E', 'W')
+	if err != nil {
 		return Point{}, err
 	}
 	return p, nil

@@ -18,7 +18,8 @@ func TestPolygonsAgreeWithAPlainRayTest(t *testing.T) {
 			radius := nearest + random.Float64()*(farthest-nearest)
 			ring = append(ring, orb.Point{20 + radius*cos, 40 + radius*sin})
 		}
-		if ring = append(ring, ring[0]); random.IntN(2) == 0 {
+		ring = append(ring, ring[0])
+		if random.IntN(2) == 0 {
 			ring.Reverse()
 		}
 		return ring

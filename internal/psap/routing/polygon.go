@@ -23,7 +23,8 @@ type polygon struct {
 // It gives two polygons for one across the 180th meridian, and none for one that encloses nothing.
 func newPolygons(rings orb.Polygon) (parts []*polygon, size float64) {
 	copies := placeOnMap(rings)
-	if size = math.Abs(geo.Area(copies[0])); size == 0 {
+	size = math.Abs(geo.Area(copies[0]))
+	if size == 0 {
 		return nil, 0
 	}
 	for _, rings := range copies {

@@ -68,7 +68,8 @@ func (d *directory) add(uris []string) (ListID, error) {
 	psaps := make([]PSAP, len(uris))
 	for i, uri := range uris {
 		var err error
-		if psaps[i], err = ParsePSAP(uri); err != nil {
+		psaps[i], err = ParsePSAP(uri)
+		if err != nil {
 			return NoList, err
 		}
 	}

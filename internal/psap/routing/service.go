@@ -36,7 +36,8 @@ func (t *Table) withService(r Result, asked emergency.Service) Result {
 		case r.Source != Default && within(found, service):
 			after = append(after, t.withoutDefaults(own)...)
 		default:
-			if before = append(before, t.withoutDefaults(own)...); !r.ByService {
+			before = append(before, t.withoutDefaults(own)...)
+			if !r.ByService {
 				r.ByService, r.Service, r.AreaID = true, service, ""
 			}
 		}

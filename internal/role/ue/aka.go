@@ -33,7 +33,8 @@ func (a *authentication) answer(req, res *sip.Message) bool {
 		a.phone.explain("5.1.1.5.1", "cannot answer by AKA: it has no K")
 		return a.digest.Answer(req, res)
 	}
-	if a.rounds++; a.rounds > auth.MaxChallenges {
+	a.rounds++
+	if a.rounds > auth.MaxChallenges {
 		return false
 	}
 	nonce, err := aka.ParseNonce(challenge.Nonce)
@@ -45,7 +46,8 @@ func (a *authentication) answer(req, res *sip.Message) bool {
 		return a.reject(challenge, err)
 	}
 	a.phone.explain("5.1.1.5.1", "has authenticated the network by AKA")
-	if a.invalid, a.failure = 0, a.agreeSecurity(res, result.Keys); a.failure != nil {
+	a.invalid, a.failure = 0, a.agreeSecurity(res, result.Keys)
+	if a.failure != nil {
 		return false
 	}
 	return a.respond(challenge, result.RES, func(v auth.Value) auth.Value { return v })
@@ -64,7 +66,8 @@ func (a *authentication) reject(challenge *auth.Challenge, cause error) bool {
 		cause = fmt.Errorf("%w, so its K, OP or OPc is not the phone's", cause)
 	}
 	a.failure = fmt.Errorf("%w: %w", ErrNetworkAuthentication, cause)
-	if a.invalid++; a.invalid > maxInvalid {
+	a.invalid++
+	if a.invalid > maxInvalid {
 		return false
 	}
 	a.offerSecurity()

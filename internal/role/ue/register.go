@@ -63,7 +63,8 @@ func (p *Phone) Register(ctx context.Context, kind Kind) error {
 			return fmt.Errorf("IPsec cannot be used: %w", err)
 		}
 	}
-	if err = r.register(ctx); r.followsWithGIBA(err) {
+	err = r.register(ctx)
+	if r.followsWithGIBA(err) {
 		err = r.register(ctx)
 	}
 	if err != nil {

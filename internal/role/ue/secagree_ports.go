@@ -29,7 +29,8 @@ func newProtection(p *Phone, unprotected *transport.Listener, sockets transport.
 			transport.New(listeners, sockets).Close()
 			return nil, err
 		}
-		if listeners, listen = append(listeners, l), transport.ListenAsClient; x.ports.Server.IsValid() {
+		listeners, listen = append(listeners, l), transport.ListenAsClient
+		if x.ports.Server.IsValid() {
 			x.ports.Clients = append(x.ports.Clients, l.Addr().Port())
 		} else {
 			x.ports.Server = l.Addr()

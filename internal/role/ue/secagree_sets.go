@@ -47,7 +47,8 @@ func (x *protection) claim() error {
 	var lack error
 	for _, suite := range x.phone.settings.IPsec.Suites {
 		err := x.kernel.Probe(x.ports.Server.Addr(), suite)
-		if lack = cmp.Or(lack, err); err == nil {
+		lack = cmp.Or(lack, err)
+		if err == nil {
 			suites = append(suites, suite)
 		}
 	}

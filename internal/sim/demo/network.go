@@ -77,7 +77,8 @@ func startNetwork() (_ *network, err error) {
 			n.close()
 		}
 	}()
-	if n.psap, err = psap.Start(netip.MustParseAddrPort(anyPort), n.atPSAP.put); err != nil {
+	n.psap, err = psap.Start(netip.MustParseAddrPort(anyPort), n.atPSAP.put)
+	if err != nil {
 		return nil, err
 	}
 	n.closers = append(n.closers, n.psap.Close)

@@ -91,7 +91,8 @@ func TestTheSimulatedHomeKeepsAnEmergencyBindingForCallBacksAlone(t *testing.T) 
 			return
 		}
 		got := v.Expect("MESSAGE")
-		if got.Want(t, sip.Route, v.path()); got.RequestURI != contact {
+		got.Want(t, sip.Route, v.path())
+		if got.RequestURI != contact {
 			t.Errorf("it went to %s, want %s", got.RequestURI, contact)
 		}
 		v.Respond(got, sip.StatusOK)

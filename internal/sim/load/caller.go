@@ -43,7 +43,8 @@ func NewCaller(r Route) (*Caller, error) {
 	c.calls.Send = func(ctx context.Context, req *sip.Message) (*sip.Message, error) {
 		return c.agent.Send(req, c.path).Final(ctx)
 	}
-	if c.path, err = c.agent.PathTo(hop); err != nil {
+	c.path, err = c.agent.PathTo(hop)
+	if err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -73,7 +74,8 @@ func (c *Caller) Dial(ctx context.Context, uri, accessInfo string) Attempt {
 	invite.SetBody(body.SDPType, agent.Offer(c.agent.Addr().Addr()))
 	a := Attempt{Start: time.Now()}
 	ringing := func() { a.Rang = cmp.Or(a.Rang, time.Since(a.Start)) }
-	if a.Call, a.Err = c.agent.Invite(agent.WhenRinging(ctx, ringing), &c.calls, invite, c.path); a.Err == nil {
+	a.Call, a.Err = c.agent.Invite(agent.WhenRinging(ctx, ringing), &c.calls, invite, c.path)
+	if a.Err == nil {
 		ringing()
 		a.Answered = time.Since(a.Start)
 	}

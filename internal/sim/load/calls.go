@@ -43,14 +43,16 @@ func (c Calls) Run(ctx context.Context) (report CallsReport, err error) {
 		attempt, hungUp := c.place(ctx, caller)
 		mu.Lock()
 		defer mu.Unlock()
-		if report.Placed++; attempt.Err == nil {
+		report.Placed++
+		if attempt.Err == nil {
 			setUps = append(setUps, attempt.Answered)
 		}
 		if hungUp {
 			report.HungUp++
 		}
 	})
-	if report.Connected = len(setUps); len(setUps) > 0 {
+	report.Connected = len(setUps)
+	if len(setUps) > 0 {
 		slices.Sort(setUps)
 		percentile := func(p int) float64 { return float64(setUps[(len(setUps)*p+99)/100-1].Microseconds()) / 1000 }
 		report.MedianMS, report.P99MS, report.MaxMS = percentile(50), percentile(99), percentile(100)
@@ -61,14 +63,16 @@ func (c Calls) Run(ctx context.Context) (report CallsReport, err error) {
 // place cuts the hold short when ctx ends, and leaves no call up.
 func (c Calls) place(ctx context.Context, caller *Caller) (attempt Attempt, hungUp bool) {
 	if c.Apart {
-		if caller, attempt.Err = NewCaller(c.Route); attempt.Err != nil {
+		caller, attempt.Err = NewCaller(c.Route)
+		if attempt.Err != nil {
 			return attempt, false
 		}
 		defer caller.Close()
 	}
 	setUp, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.Timeout)
 	defer cancel()
-	if attempt = caller.Dial(setUp, c.URI, c.AccessInfo); attempt.Err != nil {
+	attempt = caller.Dial(setUp, c.URI, c.AccessInfo)
+	if attempt.Err != nil {
 		return attempt, false
 	}
 	select {

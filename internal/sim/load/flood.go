@@ -67,7 +67,8 @@ func (f Flood) Run(ctx context.Context) (FloodReport, error) {
 	start, sent, id := time.Now(), 0, time.Now().UnixMicro()%1e9
 	for turn := 0; sent < f.Count && sleepUntil(ctx, start, sent, f.Rate); turn++ {
 		n, err := phones[turn%len(phones)].send(1e9+id+int64(turn*burst), min(burst, f.Count-sent), f.Transport.Reliable())
-		if sent += n; err != nil {
+		sent += n
+		if err != nil {
 			return FloodReport{}, fmt.Errorf("a connection has ended after %d requests: %w", sent, err)
 		}
 	}
@@ -130,7 +131,8 @@ func (p *phone) send(id int64, count int, stream bool) (sent int, err error) {
 	if stream {
 		_ = p.conn.SetWriteDeadline(time.Now().Add(time.Millisecond))
 		n, err := p.conn.Write(p.unsent) // the rest goes at its next turn
-		if p.unsent = append(p.unsent[:0], p.unsent[n:]...); !errors.Is(err, os.ErrDeadlineExceeded) {
+		p.unsent = append(p.unsent[:0], p.unsent[n:]...)
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return sent, err
 		}
 	}

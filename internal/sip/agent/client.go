@@ -52,7 +52,8 @@ func (a *Agent) newExchange(req *sip.Message) *Exchange {
 func (e *Exchange) start(req *sip.Message, path transaction.Path) {
 	e.shard.Do(func() {
 		var err error
-		if e.client, err = e.shard.Send(req.Clone(), path, (*requester)(e)); err != nil {
+		e.client, err = e.shard.Send(req.Clone(), path, (*requester)(e))
+		if err != nil {
 			e.events <- event{err: fmt.Errorf("%w: %w", transaction.ErrUnreachable, err)}
 		}
 	})

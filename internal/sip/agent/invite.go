@@ -74,7 +74,8 @@ func (i *invitation) await(ctx context.Context) (*Call, error) {
 		case res.Status.Final():
 			return nil, &Refusal{sip.MethodInvite, res}
 		case res.Status != sip.StatusTrying && sip.Tag(res.Header.Get(sip.To)) != "":
-			if i.proceed(res); ringing != nil {
+			i.proceed(res)
+			if ringing != nil {
 				ringing()
 			}
 		}

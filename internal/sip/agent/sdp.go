@@ -29,7 +29,8 @@ func answerSDP(local netip.Addr, offer string) string {
 	for line := range strings.Lines(offer) {
 		switch words := strings.Fields(line); {
 		case len(words) >= 4 && strings.HasPrefix(line, "m="):
-			if format = words[3]; words[1] != "0" {
+			format = words[3]
+			if words[1] != "0" {
 				words[1] = discardPort
 			}
 			answer += strings.Join(words[:4], " ") + "\r\na=inactive\r\n"

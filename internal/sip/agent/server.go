@@ -51,7 +51,8 @@ func (c *canceller) Cancel(*transaction.Incoming) {
 // A 2xx to an INVITE is repeated until its ACK comes (RFC 3261 13.3.1.4).
 func (r *Request) Respond(res *sip.Message) (sent bool) {
 	r.Shard.Do(func() {
-		if sent = !r.tx.Answered(); !sent {
+		sent = !r.tx.Answered()
+		if !sent {
 			return
 		}
 		r.tx.Respond(res)

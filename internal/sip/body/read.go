@@ -93,7 +93,8 @@ func (r *partReader) read(contentType, id string, body io.Reader, depth int) err
 		} else if err != nil {
 			return errPart
 		}
-		if r.seen++; r.seen > MaxParts {
+		r.seen++
+		if r.seen > MaxParts {
 			return errPartCount
 		}
 		var content io.Reader = part

@@ -61,7 +61,8 @@ func (c cache) evict() {
 		if seen == 0 || e.worthLessThan(c[victim]) {
 			victim = hop
 		}
-		if seen++; seen == evictionSample {
+		seen++
+		if seen == evictionSample {
 			break
 		}
 	}

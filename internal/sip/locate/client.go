@@ -56,7 +56,8 @@ func (c *client) query(ctx context.Context, q question) (*dns.Msg, error) {
 				c.preferred.Store(int32(r.server))
 				return r.reply, nil
 			}
-			if failed++; failed == len(c.servers) && ctx.Err() == nil {
+			failed++
+			if failed == len(c.servers) && ctx.Err() == nil {
 				return nil, r.err
 			}
 		case <-time.After(c.patience):

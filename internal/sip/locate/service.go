@@ -65,7 +65,8 @@ func draw(servers []server, intN func(int) int) int {
 		}
 	}
 	for i, ticket := 0, intN(total); ; i++ {
-		if ticket -= servers[i].tickets(); ticket < 0 {
+		ticket -= servers[i].tickets()
+		if ticket < 0 {
 			return i
 		}
 	}

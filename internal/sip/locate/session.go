@@ -66,7 +66,8 @@ func (s *session) answer(ctx context.Context, q question) ([]dns.RR, error) {
 			s.ttl = 0
 		}
 		var ok bool
-		if records, ok = s.previous[q]; !ok {
+		records, ok = s.previous[q]
+		if !ok {
 			return nil, fmt.Errorf("%s %s: %w", dns.Type(q.qtype), q.name, err)
 		}
 	} else {
@@ -87,7 +88,8 @@ func (s *session) follow(ctx context.Context, q question) ([]dns.RR, time.Durati
 		// A recursive server sends the whole chain. Another may stop where its zone does.
 		if reply == nil || owned(reply, q.name, q.qtype) == nil && owned(reply, q.name, dns.TypeCNAME) == nil {
 			var err error
-			if reply, err = s.client.query(ctx, q); err != nil {
+			reply, err = s.client.query(ctx, q)
+			if err != nil {
 				return nil, 0, err
 			}
 		}

@@ -95,7 +95,8 @@ func (c *conn) closeLocked() {
 // adopt takes an open socket, which close then ends, and returns it ready for SIP.
 func (c *conn) adopt(raw net.Conn, asClient bool) (net.Conn, error) {
 	c.mu.Lock()
-	if c.raw = raw; c.closed {
+	c.raw = raw
+	if c.closed {
 		c.closeLocked()
 	}
 	c.mu.Unlock()
@@ -224,7 +225,8 @@ func (c *conn) read(into []byte, unfinished bool, begun time.Time) (int, error) 
 		if c.holds.Load() > 0 {
 			c.touch()
 		}
-		if deadline = time.Unix(0, c.lastUse.Load()).Add(settings.IdleTimeout); !deadline.After(time.Now()) {
+		deadline = time.Unix(0, c.lastUse.Load()).Add(settings.IdleTimeout)
+		if !deadline.After(time.Now()) {
 			return 0, err
 		}
 	}

@@ -97,15 +97,18 @@ func (o *outbox) empty() error {
 func (o *outbox) write(fd uintptr) {
 	for next, tries := 0, 0; next < o.count; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&o.headers[next])), uintptr(o.count-next), unix.MSG_DONTWAIT, 0, 0)
-		if o.errno = 0; errno == 0 {
-			if next, tries = next+int(n), 0; next < o.count { // the error that has stopped it is lost
+		o.errno = 0
+		if errno == 0 {
+			next, tries = next+int(n), 0
+			if next < o.count { // the error that has stopped it is lost
 				o.socket.sawError.Store(true)
 			}
 			continue
 		}
 		// An ICMP error for an earlier packet, to any peer, fails the next send. Only one that persists is this packet's.
 		o.socket.sawError.Store(true)
-		if tries++; tries < 4 && errno != unix.EAGAIN {
+		tries++
+		if tries < 4 && errno != unix.EAGAIN {
 			continue
 		}
 		switch errno {

@@ -153,7 +153,8 @@ func (s *readSocket) takeTurn() (n int) {
 	for {
 		s.got = 0
 		_ = s.socket.raw.Control(s.read) // fails only if it is closed
-		if n += s.got; s.got < batchSize || n >= turnSize[s.side] {
+		n += s.got
+		if s.got < batchSize || n >= turnSize[s.side] {
 			return n
 		}
 	}

@@ -18,7 +18,8 @@ func unstarted(t *testing.T) (*fixture, Flow) {
 	var listeners [2]*Listener
 	for i := range listeners {
 		var err error
-		if listeners[i], err = Listen(netip.MustParseAddrPort("127.0.0.1:0"), Core); err != nil {
+		listeners[i], err = Listen(netip.MustParseAddrPort("127.0.0.1:0"), Core)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -84,7 +85,8 @@ func TestAPeerThatIsGoneIsReportedWhileTheSocketNeverEmpties(t *testing.T) {
 	done, n := make(chan bool, 1), 0
 	f.Start(handlerFuncs{failed: func() { reported.Store(true) }, received: func([]byte, error) {
 		const rounds = 4
-		switch n++; {
+		n++
+		switch {
 		case n == 1:
 			_, _ = f.Send(toNobody, []byte(message), DialNever)
 		case n == rounds*64*batchSize:
@@ -146,7 +148,8 @@ type slowHandler struct{ pressures chan Pressure }
 
 func (h slowHandler) Received(_ Flow, _ []byte, fault error) {
 	pressure, _ := errors.AsType[Pressure](fault)
-	if h.pressures <- pressure; pressure != PressureCritical {
+	h.pressures <- pressure
+	if pressure != PressureCritical {
 		time.Sleep(5 * time.Millisecond)
 	}
 }
@@ -192,7 +195,8 @@ func TestNeitherAStallNorAShortQueueThatNeverEmptiesIsAFlood(t *testing.T) {
 			write(t, conn, message)
 		}
 		f.Start(handlerFuncs{received: func(_ []byte, fault error) {
-			if seen++; seen == 1 {
+			seen++
+			if seen == 1 {
 				time.Sleep(c.stall)
 			}
 			if seen <= c.total-c.burst {

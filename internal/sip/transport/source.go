@@ -80,7 +80,8 @@ func (s *sources) towards(remote netip.AddrPort) netip.Addr {
 	source, ok := s.known[remote.Addr()]
 	if !ok {
 		var err error
-		if source, err = SourceFor(remote); err == nil {
+		source, err = SourceFor(remote)
+		if err == nil {
 			s.known[remote.Addr()] = source
 		}
 	}

@@ -108,7 +108,8 @@ func (l *Layer) evict() {
 		if victim == nil || c.worthLessThan(victim) {
 			victim = c
 		}
-		if seen++; seen == sample {
+		seen++
+		if seen == sample {
 			break
 		}
 	}

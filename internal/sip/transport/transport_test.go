@@ -241,7 +241,8 @@ func TestAConnectionIsUsedAgainAndInOrder(t *testing.T) {
 	sources := map[Flow]bool{}
 	for i := range 300 {
 		got := await(t, peer.received)
-		if sources[got.flow] = true; got.data != numbered(i) || len(sources) != 1 {
+		sources[got.flow] = true
+		if got.data != numbered(i) || len(sources) != 1 {
 			t.Fatalf("message %d is %.50q, on connection %d", i, got.data, len(sources))
 		}
 	}

@@ -45,7 +45,8 @@ func newUDPSocket(conn *net.UDPConn, addr netip.AddrPort) (*udpSocket, error) {
 		err = unix.SetsockoptInt(fd, level, packetInfo, 1)
 	}
 	// The runtime leaves a blocking file alone. Each call on it says MSG_DONTWAIT.
-	if err = errors.Join(err, conn.Close(), unix.SetNonblock(fd, false)); err != nil {
+	err = errors.Join(err, conn.Close(), unix.SetNonblock(fd, false))
+	if err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
 	s := &udpSocket{file: os.NewFile(uintptr(fd), "udp "+addr.String()), addr: addr.Addr()}
@@ -60,11 +61,13 @@ func (s *udpSocket) close() error { return s.file.Close() }
 func (s *udpSocket) read(fd uintptr, b *batch, waiting *backlog, events udpEvents) int {
 	n := s.receive(fd, b)
 	pressure := waiting.afterRead(n == batchSize)
-	if waiting.messages += int64(n); n == batchSize {
+	waiting.messages += int64(n)
+	if n == batchSize {
 		if time.Since(waiting.since) < floodAfter && time.Since(s.flooded) > floodAfter {
 			pressure = min(pressure, PressureHigh)
 		}
-		if pressure = byQueue(fd, pressure); pressure == PressureCritical {
+		pressure = byQueue(fd, pressure)
+		if pressure == PressureCritical {
 			s.flooded = time.Now()
 		}
 	}

@@ -54,7 +54,8 @@ func (w *waker) pause(d time.Duration) error {
 		return errno
 	}
 	was := w.pausing
-	switch w.pausing = d > 0; {
+	w.pausing = d > 0
+	switch {
 	case was == w.pausing:
 		return nil
 	case w.pausing:

@@ -68,7 +68,8 @@ func New(settings Settings) (pcc.Backend, error) {
 		b.pcfs = append(b.pcfs, newPCF(root, settings.TLS, log))
 	}
 	var err error
-	if b.listeners, err = newListeners(settings, b.notifications(), log); err != nil {
+	b.listeners, err = newListeners(settings, b.notifications(), log)
+	if err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())

@@ -72,7 +72,8 @@ func (m Mapping) element() *xmltree.Element {
 	e := xmltree.New("mapping",
 		xmltree.Leaf("displayName", m.DisplayName).With("xml:lang", cmp.Or(m.Language, "und")),
 		xmltree.Leaf("service", m.Service))
-	if e.Add(boundaryElements(m.Boundary)...); len(m.Boundary) == 0 && m.BoundaryKey != "" {
+	e.Add(boundaryElements(m.Boundary)...)
+	if len(m.Boundary) == 0 && m.BoundaryKey != "" {
 		e.Add(xmltree.New("serviceBoundaryReference").With("source", m.Source).With("key", m.BoundaryKey))
 	}
 	for _, uri := range m.URIs {

@@ -130,7 +130,8 @@ func (e *Element) open(tag xml.StartElement) *Element {
 func (e *Element) close(name string) *Element {
 	open := e
 	if !open.Is(name) {
-		if open = e.Ancestor(name); open == nil {
+		open = e.Ancestor(name)
+		if open == nil {
 			return e
 		}
 	}

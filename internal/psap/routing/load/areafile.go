@@ -42,7 +42,8 @@ func (l *loader) readAreas(file AreaFile, source *textfile.Reader) (areas []rout
 		return nil, err
 	}
 	r := &areaReader{loader: l, AreaFile: file, guessedCodePage: source.Guessed()}
-	if r.templates, err = parseTemplates(file.PSAP); err != nil {
+	r.templates, err = parseTemplates(file.PSAP)
+	if err != nil {
 		return nil, err
 	}
 	objects, err := decodeFeatures(text)
@@ -72,7 +73,8 @@ func parseTemplates(texts []string) (templates []template, err error) {
 	}
 	templates = make([]template, len(texts))
 	for i, text := range texts {
-		if templates[i], err = parseTemplate(text); err != nil {
+		templates[i], err = parseTemplate(text)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -90,7 +92,8 @@ func (r *areaReader) readArea(f feature) (routing.AreaSpec, error) {
 		return a, nil
 	}
 	if a.Service == "" {
-		if a.Service, err = f.service(); err != nil {
+		a.Service, err = f.service()
+		if err != nil {
 			return a, err
 		}
 	}

@@ -52,7 +52,8 @@ func (l *loader) readCellRows(path string, text io.Reader) ([]routing.CellEntry,
 		} else if err != nil {
 			return nil, at(routing.RowPlace(sheet.row), err)
 		}
-		if block = append(block, entry); len(block) == 1<<12 {
+		block = append(block, entry)
+		if len(block) == 1<<12 {
 			blocks, block = append(blocks, block), make([]routing.CellEntry, 0, len(block))
 		}
 	}

@@ -34,7 +34,8 @@ func (r *rowReader) read() (entry routing.CellEntry, err error) {
 		return entry, err
 	}
 	entry.Key = routing.NewCellKey(mcc, mnc, radio, id)
-	if entry.Area, err = r.area(entry.Key); err != nil {
+	entry.Area, err = r.area(entry.Key)
+	if err != nil {
 		return entry, err
 	}
 	entry.Answer, err = r.answer()
@@ -107,10 +108,12 @@ func (r *rowReader) plmn() (mcc, mnc uint64, err error) {
 	if r.value(colMCC) == "" || r.value(colMNC) == "" {
 		return r.joinedPLMN()
 	}
-	if mcc, err = r.whole(colMCC); err != nil {
+	mcc, err = r.whole(colMCC)
+	if err != nil {
 		return 0, 0, err
 	}
-	if mnc, err = r.whole(colMNC); err == nil && (mcc > 999 || mnc > 999) {
+	mnc, err = r.whole(colMNC)
+	if err == nil && (mcc > 999 || mnc > 999) {
 		err = fmt.Errorf("MCC %d or MNC %d has more than three digits: check that the values stand under their headings", mcc, mnc)
 	}
 	return mcc, mnc, err

@@ -148,7 +148,8 @@ func readHeader(titles []string, f form) *header {
 		h.titles[i], names[i] = strings.TrimSpace(title), fold(remark.ReplaceAllString(title, ""))
 	}
 	for c := range columns {
-		if h.index[c] = -1; c < f.first || c > f.last && c < colLat {
+		h.index[c] = -1
+		if c < f.first || c > f.last && c < colLat {
 			continue
 		}
 		exactNames, vagueNames := c.headings()

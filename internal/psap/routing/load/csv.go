@@ -97,7 +97,8 @@ func isOpenCelliDRow(fields []string) bool {
 // next moves to the next row that is not empty, a comment, a total or the header once more.
 func (s *sheet) next() bool {
 	for {
-		if s.fields, s.err = s.csv.Read(); s.err != nil {
+		s.fields, s.err = s.csv.Read()
+		if s.err != nil {
 			if errors.Is(s.err, io.EOF) {
 				s.err = nil
 			}

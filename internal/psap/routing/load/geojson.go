@@ -51,7 +51,8 @@ func decodeFeatures(text []byte) (features []*object, err error) {
 			return nil, explainJSON(text, offset, err)
 		}
 		for _, o := range objects {
-			if features, err = appendFeatures(features, o); err != nil {
+			features, err = appendFeatures(features, o)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -148,7 +149,8 @@ func (o *object) polygons() (polygons orb.MultiPolygon, err error) {
 	for _, rings := range parts {
 		polygon := make(orb.Polygon, len(rings))
 		for i, positions := range rings {
-			if polygon[i], err = readRing(positions); err != nil {
+			polygon[i], err = readRing(positions)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -178,7 +180,8 @@ func readRing(positions [][]json.Number) (orb.Ring, error) {
 	ring := make(orb.Ring, len(positions), len(positions)+1)
 	for i, position := range positions {
 		var err error
-		if ring[i], err = readPosition(position); err != nil {
+		ring[i], err = readPosition(position)
+		if err != nil {
 			return nil, fmt.Errorf("the position %v %w", position, err)
 		}
 	}

@@ -68,7 +68,8 @@ func readMAC(_ column, text string) (string, error) {
 }
 
 func readLine(_ column, text string) (string, error) {
-	if text = clean(text); scientific.MatchString(text) {
+	text = clean(text)
+	if scientific.MatchString(text) {
 		return "", errScientific
 	}
 	return routing.TextKey(text), nil
