@@ -3,11 +3,12 @@ package config
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
@@ -15,7 +16,7 @@ import (
 
 const minimal = "pcscf:\n  listen: 127.0.0.1:5060\n  ecscf: sip:127.0.0.1:5070\n"
 
-func mustParse(t *testing.T, text string) *Config {
+func mustParse(t rapid.TB, text string) *Config {
 	t.Helper()
 	c, err := Parse("mayday.yaml", []byte(text))
 	if err != nil {
@@ -90,23 +91,25 @@ func TestAllFaultsAreReportedInOrder(t *testing.T) {
 }
 
 func TestEveryWayToWriteTheSameSettingsGivesTheSame(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	pick := func(options ...string) string { return options[r.IntN(len(options))] }
-	scalar := func(text string) string { return fmt.Sprintf(pick("%s", `"%s"`, "'%s'", "!!str %s"), text) }
-	list := func(text string) string {
-		return fmt.Sprintf(pick(" %s", " [%s]", "\n  - %s", "\n    - %s # note"), scalar(text))
+	scalar := func(t *rapid.T, text string) string {
+		return fmt.Sprintf(pick(t, "%s", `"%s"`, "'%s'", "!!str %s"), text)
 	}
-	for range 300 {
-		text := pick("", "---\n", "# title\n\n") + "network:\n  plmn:" + list(pick("001-01", "00101")) +
-			"\n  numbers:\n    " + pick("000", `"000"`) + ": " + pick("&fire ", "&fire\n      ") + "urn:service:sos.fire\n    08: *fire\n    911: " + scalar("none") +
-			"\npcscf:\n  listen:" + list(pick("127.0.0.1:5060", "127.0.0.1", "localhost:5060")) + "\n  " + pick("ecscf: sip:127.0.0.1", "<<: {ecscf: 'sip:127.0.0.1'}") +
-			"\nprobe_interval: " + scalar(pick("1m", "60s", "60 s")) + pick("", "\n", "\n...\n")
-		c := mustParse(t, text)
-		if !c.Lists.IsOwnPLMN(emergency.PLMN{MCC: "001", MNC: "01"}) || serviceOf(c, "000") != "urn:service:sos.fire" || serviceOf(c, "08") != "urn:service:sos.fire" ||
-			serviceOf(c, "0")+serviceOf(c, "8")+serviceOf(c, "911") != "" || fmt.Sprint(c.PCSCF.Listen) != "[127.0.0.1:5060]" || c.ProbeInterval != time.Minute {
-			t.Fatalf("misread:\n%s", text)
+	list := func(t *rapid.T, text string) string {
+		return fmt.Sprintf(pick(t, " %s", " [%s]", "\n  - %s", "\n    - %s # note"), scalar(t, text))
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 3 {
+			text := pick(t, "", "---\n", "# title\n\n") + "network:\n  plmn:" + list(t, pick(t, "001-01", "00101")) +
+				"\n  numbers:\n    " + pick(t, "000", `"000"`) + ": " + pick(t, "&fire ", "&fire\n      ") + "urn:service:sos.fire\n    08: *fire\n    911: " + scalar(t, "none") +
+				"\npcscf:\n  listen:" + list(t, pick(t, "127.0.0.1:5060", "127.0.0.1", "localhost:5060")) + "\n  " + pick(t, "ecscf: sip:127.0.0.1", "<<: {ecscf: 'sip:127.0.0.1'}") +
+				"\nprobe_interval: " + scalar(t, pick(t, "1m", "60s", "60 s")) + pick(t, "", "\n", "\n...\n")
+			c := mustParse(t, text)
+			if !c.Lists.IsOwnPLMN(emergency.PLMN{MCC: "001", MNC: "01"}) || serviceOf(c, "000") != "urn:service:sos.fire" || serviceOf(c, "08") != "urn:service:sos.fire" ||
+				serviceOf(c, "0")+serviceOf(c, "8")+serviceOf(c, "911") != "" || fmt.Sprint(c.PCSCF.Listen) != "[127.0.0.1:5060]" || c.ProbeInterval != time.Minute {
+				t.Fatalf("misread:\n%s", text)
+			}
 		}
-	}
+	})
 }
 
 func TestWhatIsLikelyWrongIsWarnedOf(t *testing.T) {
@@ -136,4 +139,8 @@ func FuzzParse(f *testing.F) {
 			t.Fatalf("got %v, %v", c, err)
 		}
 	})
+}
+
+func pick(t *rapid.T, options ...string) string {
+	return rapid.SampledFrom(options).Draw(t, "option")
 }

@@ -1,9 +1,10 @@
 package ims
 
 import (
-	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestAnAlternativeServiceIsReadHoweverItIsWritten(t *testing.T) {
@@ -36,17 +37,14 @@ func TestOtherDocumentsAreNoAlternativeService(t *testing.T) {
 }
 
 func TestNoReasonChangesTheTypeOrTheAction(t *testing.T) {
-	r := rand.New(rand.NewPCG(3, 80))
 	pieces := []string{"</reason>", "<action>emergency-registration</action>", "<type>emergency</type>", "&", "&amp;", "]]>", "<!--", `"`, "ä", "a b"}
-	for range 500 {
+	rapid.Check(t, func(t *rapid.T) {
 		want := AlternativeService{Type: "restoration"}
-		for range r.IntN(6) {
-			want.Reason += pieces[r.IntN(len(pieces))]
-		}
+		want.Reason = strings.Join(rapid.SliceOf(rapid.SampledFrom(pieces)).Draw(t, "reason"), "")
 		if got, err := ParseAlternativeService([]byte(want.Body())); got != want || err != nil {
 			t.Fatalf("%+v came back as %+v, %v", want, got, err)
 		}
-	}
+	})
 }
 
 // FuzzParseAlternativeService checks that only a body that says emergency is taken for one.

@@ -3,9 +3,10 @@ package ims_test
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims"
 )
@@ -24,7 +25,6 @@ func TestCellsReadAsPeopleListThem(t *testing.T) {
 }
 
 func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
-	random := rand.New(rand.NewPCG(24229, 1))
 	for _, layout := range []struct {
 		accessTypes     string
 		radio           ims.Radio
@@ -38,14 +38,14 @@ func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
 		{"3GPP-NR-TDD", ims.NR, 6, 9, 11},
 	} {
 		for accessType := range strings.FieldsSeq(layout.accessTypes) {
-			for i := range 40 {
+			rapid.Check(t, func(t *rapid.T) {
 				want := ims.Cell{
 					Radio: layout.radio,
-					MCC:   fmt.Sprintf("%03d", random.IntN(1000)),
-					MNC:   fmt.Sprintf("%03d", random.IntN(1000))[i%2:],
-					Area:  random.Uint32N(1 << (4 * layout.area)),
-					ID:    random.Uint64N(1 << (4 * layout.cell)),
-					NID:   random.Uint64N(1 << (4 * layout.nid)),
+					MCC:   rapid.StringMatching(`\d{3}`).Draw(t, "MCC"),
+					MNC:   rapid.StringMatching(`\d{2,3}`).Draw(t, "MNC"),
+					Area:  rapid.Uint32Range(0, 1<<(4*layout.area)-1).Draw(t, "area"),
+					ID:    rapid.Uint64Range(0, 1<<(4*layout.cell)-1).Draw(t, "cell"),
+					NID:   rapid.Uint64Range(0, 1<<(4*layout.nid)-1).Draw(t, "NID"),
 				}
 				id := fmt.Sprintf("%s%s%0*X%0*x", want.MCC, want.MNC, layout.area, want.Area, layout.cell, want.ID)
 				if layout.nid > 0 {
@@ -57,7 +57,7 @@ func TestEveryLayoutOfTS24229IsReadWithoutAllocating(t *testing.T) {
 				if got != want || err != nil || allocations > 0 {
 					t.Fatalf("%s %s: got %v, %v, %v allocations; want %v", accessType, id, got, err, allocations, want)
 				}
-			}
+			})
 		}
 	}
 }

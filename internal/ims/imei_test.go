@@ -2,9 +2,10 @@ package ims
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestOnlyAnIMEIURNGivesAnIMEI(t *testing.T) {
@@ -25,14 +26,13 @@ func TestOnlyAnIMEIURNGivesAnIMEI(t *testing.T) {
 }
 
 func TestTheSpareDigitAndTheSoftwareVersionDoNotChangeAnIMEI(t *testing.T) {
-	r := rand.New(rand.NewPCG(4, 4))
-	for range 500 {
-		want := fmt.Sprintf("%014d", r.Int64N(1e14))
-		instance := fmt.Sprintf("<urn:gsma:imei:%s-%s-%d;svn=%02d>", want[:8], want[8:], r.IntN(10), r.IntN(100))
+	rapid.Check(t, func(t *rapid.T) {
+		want := rapid.StringMatching(`\d{14}`).Draw(t, "IMEI")
+		instance := fmt.Sprintf("<urn:gsma:imei:%s-%s-%d;svn=%02d>", want[:8], want[8:], rapid.IntRange(0, 9).Draw(t, "spare"), rapid.IntRange(0, 99).Draw(t, "version"))
 		if got := IMEIOfInstance(instance); got != want {
 			t.Errorf("%s gives %q", instance, got)
 		}
-	}
+	})
 }
 
 func FuzzIMEIOfInstance(f *testing.F) {

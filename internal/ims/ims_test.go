@@ -2,26 +2,25 @@ package ims
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/sip"
 )
 
 func TestTheNetworksAccessInfoComesFirstHoweverItIsWritten(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	pick := func(options ...string) string { return options[r.IntN(len(options))] }
-	for range 200 {
-		semi := pick(";", "; ", " ;\t")
+	rapid.Check(t, func(t *rapid.T) {
+		semi := pick(t, ";", "; ", " ;\t")
 		values := []string{
-			"3GPP-GERAN" + semi + pick("cgi-3gpp=1", `CGI-3GPP="1"`),
-			"3GPP-NR" + semi + pick("network-provided"+semi+"utran-cell-id-3gpp=2", `utran-cell-id-3gpp = "2"`+semi+"Network-Provided"),
+			"3GPP-GERAN" + semi + pick(t, "cgi-3gpp=1", `CGI-3GPP="1"`),
+			"3GPP-NR" + semi + pick(t, "network-provided"+semi+"utran-cell-id-3gpp=2", `utran-cell-id-3gpp = "2"`+semi+"Network-Provided"),
 		}
-		r.Shuffle(2, func(i, j int) { values[i], values[j] = values[j], values[i] })
+		values = rapid.Permutation(values).Draw(t, "order")
 		var h sip.Header
-		for field := range strings.SplitSeq(strings.Join(values, pick(",", ", ", "\n")), "\n") {
+		for field := range strings.SplitSeq(strings.Join(values, pick(t, ",", ", ", "\n")), "\n") {
 			h.Add(PAccessNetworkInfo, field)
 		}
 		got := ""
@@ -31,7 +30,7 @@ func TestTheNetworksAccessInfoComesFirstHoweverItIsWritten(t *testing.T) {
 		if got != "3GPP-NR=2 3GPP-GERAN=1 " {
 			t.Fatalf("%q gave %s", values, got)
 		}
-	}
+	})
 }
 
 func TestTheICIDIsFoundWhereverItStands(t *testing.T) {
@@ -60,18 +59,16 @@ func FuzzAccessInfo(f *testing.F) {
 }
 
 func TestAnIdentityIsTheSameHoweverItIsWritten(t *testing.T) {
-	r := rand.New(rand.NewPCG(3, 3))
-	pick := func(options ...string) string { return options[r.IntN(len(options))] }
-	for range 200 {
+	rapid.Check(t, func(t *rapid.T) {
 		for want, uri := range map[Identity]string{
-			"tel:+4312":          pick("tel:", "TEL:") + pick("+4312", "+43-1.2", "+43(1)2"),
-			"sip:Anna@a.example": pick("sip:", "SIP:", "sips:") + pick("Anna", "%41nna") + "@" + pick("a.example", "A.Example"),
+			"tel:+4312":          pick(t, "tel:", "TEL:") + pick(t, "+4312", "+43-1.2", "+43(1)2"),
+			"sip:Anna@a.example": pick(t, "sip:", "SIP:", "sips:") + pick(t, "Anna", "%41nna") + "@" + pick(t, "a.example", "A.Example"),
 		} {
-			if value := pick(uri, "<"+uri+">", `"B" <`+uri+";x=y>;tag=1"); ParseIdentity(value) != want {
+			if value := pick(t, uri, "<"+uri+">", `"B" <`+uri+";x=y>;tag=1"); ParseIdentity(value) != want {
 				t.Fatalf("%s gave %s", value, ParseIdentity(value))
 			}
 		}
-	}
+	})
 }
 
 func FuzzIdentity(f *testing.F) {
@@ -88,9 +85,8 @@ func FuzzIdentity(f *testing.F) {
 }
 
 func TestARegInfoDocumentIsReadWhateverItsPrefix(t *testing.T) {
-	r := rand.New(rand.NewPCG(4, 4))
-	for range 50 {
-		version, prefix := r.Uint64(), []string{"", "r:"}[r.IntN(2)]
+	rapid.Check(t, func(t *rapid.T) {
+		version, prefix := rapid.Uint64().Draw(t, "version"), pick(t, "", "r:")
 		body := strings.ReplaceAll(fmt.Sprintf(`<?xml version="1.0" encoding="ISO-8859-1"?><~reginfo xmlns%s="urn:ietf:params:xml:ns:reginfo" version="%d" state="full">`+
 			`<~registration aor="sip:a@b" id="1" state="active"><~contact id="2" state="terminated" event="expired"><~uri>sip:c</~uri><~other/></~contact></~registration></~reginfo>`,
 			strings.TrimSuffix(":"+prefix, ":")[:len(prefix)], version), "~", prefix)
@@ -98,7 +94,7 @@ func TestARegInfoDocumentIsReadWhateverItsPrefix(t *testing.T) {
 		if err != nil || info.Version != version || fmt.Sprint(info.Registrations) != "[{sip:a@b active [{sip:c terminated expired }]}]" {
 			t.Fatalf("%s gave %+v, %v", body, info, err)
 		}
-	}
+	})
 }
 
 func FuzzRegInfo(f *testing.F) {
@@ -108,4 +104,8 @@ func FuzzRegInfo(f *testing.F) {
 			t.Fatalf("took %s for a reginfo", info.XMLName.Local)
 		}
 	})
+}
+
+func pick(t *rapid.T, options ...string) string {
+	return rapid.SampledFrom(options).Draw(t, "option")
 }

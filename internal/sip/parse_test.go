@@ -4,12 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 )
@@ -24,7 +25,7 @@ const sample = "INVITE tel:112 SIP/2.0\r\n" +
 	"\r\n" +
 	"\x00\r\n\xff"
 
-func mustParse(t testing.TB, text string) *Message {
+func mustParse(t rapid.TB, text string) *Message {
 	t.Helper()
 	m, err := Parse([]byte(text))
 	if err != nil {
@@ -112,62 +113,60 @@ func TestBareLineFeedsEndFieldsAndLeaveAsCRLF(t *testing.T) {
 }
 
 // randomMessage returns a legal message in a random one of the ways to write it, and the values of its X-List.
-func randomMessage(r *rand.Rand) (text string, list []string) {
-	pick := func(options ...string) string { return options[r.IntN(len(options))] }
-	text = pick("INVITE urn:service:sos SIP/2.0", "SIP/2.0 183 Session  Progress ", "x.y!z sip:a@b SIP/2.0") + "\r\n"
-	for range r.IntN(8) {
-		text += pick("X-List", "x-list", "X-LIST") + pick("", " ", "\t") + ":"
-		for i := range 1 + r.IntN(3) {
-			list = append(list, pick("a", `"b, c" <sip:d>`, "<sip:e,f@g>;h=\"i,\\\"j\"", "é"))
-			text += strings.Repeat(",", min(i, 1)) + pick("", " ", "\r\n ", "\r\n\t ") + list[len(list)-1] + pick("", " ")
+func randomMessage(t *rapid.T) (text string, list []string) {
+	text = pick(t, "INVITE urn:service:sos SIP/2.0", "SIP/2.0 183 Session  Progress ", "x.y!z sip:a@b SIP/2.0") + "\r\n"
+	for range rapid.IntRange(0, 7).Draw(t, "fields") {
+		text += pick(t, "X-List", "x-list", "X-LIST") + pick(t, "", " ", "\t") + ":"
+		for i := range rapid.IntRange(1, 3).Draw(t, "values") {
+			list = append(list, pick(t, "a", `"b, c" <sip:d>`, "<sip:e,f@g>;h=\"i,\\\"j\"", "é"))
+			text += strings.Repeat(",", min(i, 1)) + pick(t, "", " ", "\r\n ", "\r\n\t ") + list[len(list)-1] + pick(t, "", " ")
 		}
-		text += "\r\n" + pick("", "Other: x, y\r\n", "s:\r\n")
+		text += "\r\n" + pick(t, "", "Other: x, y\r\n", "s:\r\n")
 	}
-	body := make([]byte, r.IntN(3)*r.IntN(200))
-	for i := range body {
-		body[i] = "\r\n\r\n\x00l:\xff"[r.IntN(8)]
-	}
-	return fmt.Sprintf("%s%s:%s%d\r\n\r\n%s", text, pick("Content-Length", "L", "content-length "), pick("", " ", "\r\n 0"), len(body), body), list
+	body := rapid.SliceOfN(rapid.SampledFrom([]byte("\r\n\r\n\x00l:\xff")), 0, 400).Draw(t, "body")
+	return fmt.Sprintf("%s%s:%s%d\r\n\r\n%s", text, pick(t, "Content-Length", "L", "content-length "), pick(t, "", " ", "\r\n 0"), len(body), body), list
 }
 
 func TestAnyLegalSpellingGivesTheSameValuesAndComesBackUnchanged(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	for range 2000 {
-		text, list := randomMessage(r)
-		m := mustParse(t, text)
-		if got := m.Header.List("X-List"); !slices.Equal(got, list) || m.String() != text {
-			t.Fatalf("%q gave %q and came back as %q", text, got, m)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			text, list := randomMessage(t)
+			m := mustParse(t, text)
+			if got := m.Header.List("X-List"); !slices.Equal(got, list) || m.String() != text {
+				t.Fatalf("%q gave %q and came back as %q", text, got, m)
+			}
 		}
-	}
+	})
 }
 
 func TestAStreamIsFramedAlikeHoweverItIsCut(t *testing.T) {
-	r := rand.New(rand.NewPCG(2, 2))
-	for range 300 {
-		var want, got []string
-		for range 1 + r.IntN(5) {
-			text, _ := randomMessage(r)
-			want = append(want, text)
-		}
-		var framer Framer
-		var buf []byte
-		for stream := strings.Join(want, ""); stream != ""; {
-			n := min(len(stream), 1+r.IntN(1+r.IntN(400)))
-			buf, stream = append(buf, stream[:n]...), stream[n:]
-			for {
-				size, err := framer.Next(buf)
-				if err != nil {
-					t.Fatal(err)
-				} else if size == 0 {
-					break
+	rapid.Check(t, func(t *rapid.T) {
+		for range 3 {
+			var want, got []string
+			for range rapid.IntRange(1, 5).Draw(t, "messages") {
+				text, _ := randomMessage(t)
+				want = append(want, text)
+			}
+			var framer Framer
+			var buf []byte
+			for stream := strings.Join(want, ""); stream != ""; {
+				n := min(len(stream), rapid.IntRange(1, 400).Draw(t, "read"))
+				buf, stream = append(buf, stream[:n]...), stream[n:]
+				for {
+					size, err := framer.Next(buf)
+					if err != nil {
+						t.Fatal(err)
+					} else if size == 0 {
+						break
+					}
+					got, buf = append(got, string(buf[:size])), buf[size:]
 				}
-				got, buf = append(got, string(buf[:size])), buf[size:]
+			}
+			if !slices.Equal(got, want) {
+				t.Fatalf("got %q, want %q", got, want)
 			}
 		}
-		if !slices.Equal(got, want) {
-			t.Fatalf("got %q, want %q", got, want)
-		}
-	}
+	})
 }
 
 func TestAStreamIsGivenUpAsSoonAsItsLengthIsKnownToBeBad(t *testing.T) {
@@ -222,4 +221,8 @@ func FuzzFramer(f *testing.F) {
 			}
 		}
 	})
+}
+
+func pick(t *rapid.T, options ...string) string {
+	return rapid.SampledFrom(options).Draw(t, "option")
 }

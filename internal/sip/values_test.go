@@ -2,11 +2,12 @@ package sip
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"strings"
 	"testing"
 	"unsafe"
+
+	"pgregory.net/rapid"
 )
 
 func TestURIsAreTakenApart(t *testing.T) {
@@ -88,32 +89,32 @@ func TestAViaLearnsWhereItsRequestCameFrom(t *testing.T) {
 }
 
 func TestComposedValuesParseBackToTheirParts(t *testing.T) {
-	r := rand.New(rand.NewPCG(3, 3))
-	pick := func(options ...string) string { return options[r.IntN(len(options))] }
-	for range 3000 {
-		user, host, port := pick("112", "a;b=c", "a?b,c/d", "%40"), pick("a.example", "127.0.0.1", "::1", "ims_1"), uint16(r.IntN(2)*r.IntN(65536))
-		text, space := pick("a", `a"b`, `\`, "a;b,c", "<d>", ""), pick("", " ", "\t")
-		params := space + ";" + space + "x=y" + space + ";Text" + space + "=" + space + Quote(text) + ";flag"
+	rapid.Check(t, func(t *rapid.T) {
+		for range 30 {
+			user, host, port := pick(t, "112", "a;b=c", "a?b,c/d", "%40"), pick(t, "a.example", "127.0.0.1", "::1", "ims_1"), rapid.Uint16().Draw(t, "port")
+			text, space := pick(t, "a", `a"b`, `\`, "a;b,c", "<d>", ""), pick(t, "", " ", "\t")
+			params := space + ";" + space + "x=y" + space + ";Text" + space + "=" + space + Quote(text) + ";flag"
 
-		a, err := ParseAddress(pick("", Quote(text), "A B") + space + "<sip:" + user + "@" + HostPort(host, port) + ";lr>" + params)
-		uri, uriErr := ParseURI(a.URI)
-		if err != nil || uriErr != nil || uri.User != user || uri.Host != host || uri.Port != port || uri.Params != ";lr" {
-			t.Fatalf("%+v gave %+v, %v, %v", a, uri, err, uriErr)
-		}
-		via, err := ParseVia("SIP" + space + "/2.0/" + space + "tcp " + space + HostPort(host, port) + params)
-		if err != nil || via.SentBy() != (Hop{host, port, TCP}) {
-			t.Fatalf("got %+v, %v", via, err)
-		}
-		for _, p := range []Params{a.Params, via.Params, a.Params.With("x", "z").Without("other")} {
-			if p.Value("text") != text || !p.Has("FLAG") || p.Has("b") || p.Without("text").Has("text") || p.With("flag", "1").Value("flag") != "1" {
-				t.Fatalf("%q should hold %q", p, text)
+			a, err := ParseAddress(pick(t, "", Quote(text), "A B") + space + "<sip:" + user + "@" + HostPort(host, port) + ";lr>" + params)
+			uri, uriErr := ParseURI(a.URI)
+			if err != nil || uriErr != nil || uri.User != user || uri.Host != host || uri.Port != port || uri.Params != ";lr" {
+				t.Fatalf("%+v gave %+v, %v, %v", a, uri, err, uriErr)
+			}
+			via, err := ParseVia("SIP" + space + "/2.0/" + space + "tcp " + space + HostPort(host, port) + params)
+			if err != nil || via.SentBy() != (Hop{host, port, TCP}) {
+				t.Fatalf("got %+v, %v", via, err)
+			}
+			for _, p := range []Params{a.Params, via.Params, a.Params.With("x", "z").Without("other")} {
+				if p.Value("text") != text || !p.Has("FLAG") || p.Has("b") || p.Without("text").Has("text") || p.With("flag", "1").Value("flag") != "1" {
+					t.Fatalf("%q should hold %q", p, text)
+				}
+			}
+			want := Sequence{rapid.Uint32().Draw(t, "CSeq"), Method(pick(t, "INVITE", "x-y"))}
+			if got, err := ParseSequence(fmt.Sprintf("0%d %s%s", want.Number, space, want.Method)); got != want || err != nil {
+				t.Fatalf("%v gave %v, %v", want, got, err)
 			}
 		}
-		want := Sequence{r.Uint32(), Method(pick("INVITE", "x-y"))}
-		if got, err := ParseSequence(fmt.Sprintf("0%d %s%s", want.Number, space, want.Method)); got != want || err != nil {
-			t.Fatalf("%v gave %v, %v", want, got, err)
-		}
-	}
+	})
 }
 
 func TestEditingAListLeavesOtherFieldsAlone(t *testing.T) {

@@ -2,12 +2,13 @@ package container
 
 import (
 	"maps"
-	"math/rand/v2"
 	"runtime"
 	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 func heapKiB() int {
@@ -34,22 +35,23 @@ func TestAMapThatHasEmptiedGivesItsMemoryBack(t *testing.T) {
 }
 
 func TestAMapAgreesWithAPlainOneWhileALoopChangesIt(t *testing.T) {
-	for seed := range uint64(20) {
-		random := rand.New(rand.NewPCG(seed, 0))
+	copied := false
+	rapid.Check(t, func(t *rapid.T) {
+		size, stride, setEvery := rapid.IntRange(leastPeak, 3000).Draw(t, "size"), rapid.IntRange(1, 97).Draw(t, "stride"), rapid.IntRange(5, 20).Draw(t, "setEvery")
 		var m Map[int, int]
 		plain, seen := map[int]int{}, map[int]bool{}
-		for key := range 3000 {
+		for key := range size {
 			m.Set(key, key)
 			plain[key] = key
 		}
 		for key, value := range m.All() {
 			if want, ok := plain[key]; !ok || value != want || seen[key] {
-				t.Fatalf("seed %d: got %d: %d, want %d, %v; seen before: %v", seed, key, value, want, ok, seen[key])
+				t.Fatalf("got %d: %d, want %d, %v; seen before: %v", key, value, want, ok, seen[key])
 			}
 			seen[key] = true
-			for range 20 {
-				other := random.IntN(3000)
-				if _, ok := m.Lookup(other); ok && random.IntN(5) == 0 {
+			for step := range 20 {
+				other := (key + step*stride) % size
+				if _, ok := m.Lookup(other); ok && (other+key)%setEvery == 0 {
 					m.Set(other, -key)
 					plain[other] = -key
 				} else {
@@ -60,12 +62,16 @@ func TestAMapAgreesWithAPlainOneWhileALoopChangesIt(t *testing.T) {
 		}
 		for key := range plain {
 			if !seen[key] {
-				t.Errorf("seed %d: %d was passed over", seed, key)
+				t.Errorf("%d was passed over", key)
 			}
 		}
-		if m.copies == 0 || !maps.Equal(maps.Collect(m.All()), plain) {
-			t.Errorf("seed %d: after %d copies it has %d entries, want %d", seed, m.copies, m.Len(), len(plain))
+		if !maps.Equal(maps.Collect(m.All()), plain) {
+			t.Errorf("after %d copies it has %d entries, want %d", m.copies, m.Len(), len(plain))
 		}
+		copied = copied || m.copies > 0
+	})
+	if !copied {
+		t.Error("no map was copied during its loop")
 	}
 }
 

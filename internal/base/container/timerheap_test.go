@@ -1,52 +1,65 @@
 package container
 
 import (
-	"math/rand/v2"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 func TestEachTimerExpiresOnceAtItsLatestTime(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var mu sync.Mutex
-		want := map[int]time.Time{}
-		a := NewTimerHeap(func(i int) {
-			mu.Lock()
-			defer mu.Unlock()
-			if !time.Now().Equal(want[i]) {
-				t.Errorf("timer %d expired at %s, want %s", i, time.Now(), want[i])
-			}
-			delete(want, i)
-		})
-		random := rand.New(rand.NewPCG(1, 2))
-		for _, size := range []int{1, 3, 5000} {
-			timers := make([]Timer[int], size)
-			for range 20000 {
-				mu.Lock()
-				if i := random.IntN(size); random.IntN(4) == 0 {
-					a.Stop(&timers[i])
-					delete(want, i)
-				} else {
-					d := time.Duration(random.IntN(3*size)) * time.Second
-					a.After(&timers[i], d, i)
-					want[i] = time.Now().Add(d)
-				}
-				mu.Unlock()
-				time.Sleep(time.Duration(random.IntN(3)) * time.Second)
-				synctest.Wait()
-			}
-			time.Sleep(24 * time.Hour)
-			synctest.Wait()
-			if len(want) > 0 {
-				t.Fatalf("%d of %d timers never expired", len(want), size)
-			}
-		}
-		if cap(a.queue) >= leastPeak {
-			t.Errorf("the empty heap has room for %d", cap(a.queue))
-		}
+	rapid.Check(t, func(t *rapid.T) {
+		rapid.SyncTest(t, checkTimers)
 	})
+}
+
+func checkTimers(t *rapid.T) {
+	var mu sync.Mutex
+	want := map[int]time.Time{}
+	a := NewTimerHeap(func(i int) {
+		mu.Lock()
+		defer mu.Unlock()
+		if !time.Now().Equal(want[i]) {
+			t.Errorf("timer %d expired at %s, want %s", i, time.Now(), want[i])
+		}
+		delete(want, i)
+	})
+	size := rapid.SampledFrom([]int{1, 3, 2 * leastPeak}).Draw(t, "size")
+	timers := make([]Timer[int], size)
+	set := func(i, seconds int) {
+		d := time.Duration(seconds) * time.Second
+		a.After(&timers[i], d, i)
+		want[i] = time.Now().Add(d)
+	}
+	mu.Lock()
+	for i := range timers {
+		set(i, i*7%size)
+	}
+	mu.Unlock()
+	synctest.Wait()
+	for range 100 {
+		i, stop, seconds := rapid.IntRange(0, size-1).Draw(t, "timer"), rapid.IntRange(0, 3).Draw(t, "action") == 3, rapid.IntRange(0, 3*size).Draw(t, "seconds")
+		mu.Lock()
+		if stop {
+			a.Stop(&timers[i])
+			delete(want, i)
+		} else {
+			set(i, seconds)
+		}
+		mu.Unlock()
+		time.Sleep(time.Duration(rapid.IntRange(0, 2).Draw(t, "pause")) * time.Second)
+		synctest.Wait()
+	}
+	time.Sleep(24 * time.Hour)
+	synctest.Wait()
+	if len(want) > 0 {
+		t.Fatalf("%d of %d timers never expired", len(want), size)
+	}
+	if cap(a.queue) >= leastPeak {
+		t.Errorf("the empty heap has room for %d", cap(a.queue))
+	}
 }
 
 func TestATimerThatHangsOrPanicsHoldsUpNoOther(t *testing.T) {

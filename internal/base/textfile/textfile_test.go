@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,6 +13,8 @@ import (
 	"testing/iotest"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/textfile"
 )
@@ -63,24 +64,23 @@ func savedForms(text string) map[string][]byte {
 }
 
 func TestEverySavedFormGivesTheSameText(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
-	alphabet := []rune("abcXYZ019,;: \t\n\"äß€Ж一東🚑")
-	for range 40 {
-		text := []rune("a: 1\n")
-		for range random.IntN(1 << random.IntN(13)) {
-			text = append(text, alphabet[random.IntN(len(alphabet))])
-		}
-		for form, raw := range savedForms(string(text)) {
+	// Without a byte-order mark, UTF-16 and UTF-32 are recognised only if most characters are ASCII.
+	mostlyASCII := rapid.StringMatching(`([abcXYZ019,;: 	
+"]{7,9}[äß€Ж一東🚑]?)*`)
+	rapid.Check(t, func(t *rapid.T) {
+		// The repeats take some texts past the head of the file, and past a buffer.
+		text := "a: 1\n" + strings.Repeat(mostlyASCII.Draw(t, "text"), rapid.IntRange(1, 40).Draw(t, "repeats"))
+		for form, raw := range savedForms(text) {
 			// One byte at a time splits every character and every CRLF.
 			r, err := textfile.NewReader(iotest.OneByteReader(bytes.NewReader(raw)))
 			if err != nil {
 				t.Fatalf("%s: %v", form, err)
 			}
-			if got, err := r.ReadAll(); err != nil || string(got) != string(text) || r.Guessed() {
-				t.Fatalf("%s: got %q, %v, guessed %t; want %q", form, got, err, r.Guessed(), string(text))
+			if got, err := r.ReadAll(); err != nil || string(got) != text || r.Guessed() {
+				t.Fatalf("%s: got %q, %v, guessed %t; want %q", form, got, err, r.Guessed(), text)
 			}
 		}
-	}
+	})
 }
 
 func TestLegacyBytesAreReadAsWindows1252AndReported(t *testing.T) {

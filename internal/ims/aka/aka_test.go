@@ -6,10 +6,11 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"strconv"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
@@ -99,35 +100,34 @@ func TestRESGivesTheResponsesOfTwoRealHandsets(t *testing.T) {
 }
 
 // draw returns a subscriber and a RAND.
-func draw(source *rand.ChaCha8) (m Milenage, random RAND) {
-	for _, field := range [][]byte{m.K[:], m.OPc[:], random[:]} {
-		_, _ = source.Read(field)
-	}
-	return m, random
+func draw(t *rapid.T) (m Milenage, random RAND) {
+	block := rapid.SliceOfN(rapid.Byte(), 16, 16)
+	m = Milenage{K: Key(block.Draw(t, "K")), OPc: Key(block.Draw(t, "OPc"))}
+	return m, RAND(block.Draw(t, "RAND"))
 }
 
 func TestAChallengeWithAnyBitChangedIsRefusedAndUsesUpNoSequenceNumber(t *testing.T) {
-	m, random := draw(rand.NewChaCha8([32]byte{33}))
-	usim, genuine := NewUSIM(m, 0), m.Vector(random, 1, AMF{}).Challenge
-	for bit := range 256 {
-		forged := genuine
-		[][]byte{forged.RAND[:], forged.AUTN[:]}[bit/128][bit%128/8] ^= 1 << (bit % 8)
-		if _, err := usim.Authenticate(forged); !errors.Is(err, ErrMAC) {
-			t.Fatalf("bit %d gave %v", bit, err)
+	rapid.Check(t, func(t *rapid.T) {
+		m, random := draw(t)
+		usim, genuine := NewUSIM(m, 0), m.Vector(random, 1, AMF{}).Challenge
+		for bit := range 256 {
+			forged := genuine
+			[][]byte{forged.RAND[:], forged.AUTN[:]}[bit/128][bit%128/8] ^= 1 << (bit % 8)
+			if _, err := usim.Authenticate(forged); !errors.Is(err, ErrMAC) {
+				t.Fatalf("bit %d gave %v", bit, err)
+			}
 		}
-	}
-	if _, err := usim.Authenticate(genuine); err != nil {
-		t.Error(err)
-	}
+		if _, err := usim.Authenticate(genuine); err != nil {
+			t.Error(err)
+		}
+	})
 }
 
 func TestTheNetworkLearnsTheUSIMsSequenceNumberFromAnUnchangedAUTSAlone(t *testing.T) {
-	source := rand.NewChaCha8([32]byte{102})
-	r := rand.New(source)
-	for range 200 {
-		m, random := draw(source)
-		ahead := SQN(r.Uint64N(uint64(MaxSQN)))
-		_, err := NewUSIM(m, ahead).Authenticate(m.Vector(random, SQN(r.Uint64N(uint64(ahead)+1)), AMF{0x80}).Challenge)
+	rapid.Check(t, func(t *rapid.T) {
+		m, random := draw(t)
+		ahead := SQN(rapid.Uint64Range(0, uint64(MaxSQN)-1).Draw(t, "USIM"))
+		_, err := NewUSIM(m, ahead).Authenticate(m.Vector(random, SQN(rapid.Uint64Range(0, uint64(ahead)).Draw(t, "network")), AMF{0x80}).Challenge)
 		failure, ok := errors.AsType[*SyncFailure](err)
 		if !ok {
 			t.Fatalf("a stale challenge gave %v", err)
@@ -136,29 +136,30 @@ func TestTheNetworkLearnsTheUSIMsSequenceNumberFromAnUnchangedAUTSAlone(t *testi
 		if got, err := m.Resynchronise(random, auts); got != ahead || err != nil {
 			t.Fatalf("got %d, %v, want %d", got, err, ahead)
 		}
-		auts[r.IntN(len(auts))] ^= 1 << r.IntN(8)
+		auts[rapid.IntRange(0, len(auts)-1).Draw(t, "byte")] ^= 1 << rapid.IntRange(0, 7).Draw(t, "bit")
 		if _, err := m.Resynchronise(random, auts); !errors.Is(err, ErrMAC) {
 			t.Fatalf("a changed AUTS gave %v", err)
 		}
-	}
+	})
 }
 
 func TestEachParserTakesItsOwnLengthAndANonceMayHaveServerData(t *testing.T) {
-	source := rand.NewChaCha8([32]byte{3, 3, 1})
-	for size := range 80 {
-		raw := make([]byte, size)
-		_, _ = source.Read(raw)
-		text := base64.StdEncoding.EncodeToString(raw)
-		if c, err := ParseNonce(text); (err == nil) != (size >= 32) || err == nil && !bytes.HasPrefix(raw, append(c.RAND[:], c.AUTN[:]...)) {
-			t.Errorf("a nonce of %d bytes gave %x, %v", size, c, err)
+	rapid.Check(t, func(t *rapid.T) {
+		data := rapid.SliceOfN(rapid.Byte(), 80, 80).Draw(t, "data")
+		for size := range data {
+			raw := data[:size]
+			text := base64.StdEncoding.EncodeToString(raw)
+			if c, err := ParseNonce(text); (err == nil) != (size >= 32) || err == nil && !bytes.HasPrefix(raw, append(c.RAND[:], c.AUTN[:]...)) {
+				t.Errorf("a nonce of %d bytes gave %x, %v", size, c, err)
+			}
+			if auts, err := ParseAUTS(text); (err == nil) != (size == 14) || err == nil && !bytes.Equal(auts[:], raw) {
+				t.Errorf("an AUTS of %d bytes gave %s, %v", size, auts, err)
+			}
+			if key, err := ParseKey(fmt.Sprintf("%X", raw)); (err == nil) != (size == 16) || err == nil && !bytes.Equal(key[:], raw) {
+				t.Errorf("a key of %d bytes gave %v", size, err)
+			}
 		}
-		if auts, err := ParseAUTS(text); (err == nil) != (size == 14) || err == nil && !bytes.Equal(auts[:], raw) {
-			t.Errorf("an AUTS of %d bytes gave %s, %v", size, auts, err)
-		}
-		if key, err := ParseKey(fmt.Sprintf("%X", raw)); (err == nil) != (size == 16) || err == nil && !bytes.Equal(key[:], raw) {
-			t.Errorf("a key of %d bytes gave %v", size, err)
-		}
-	}
+	})
 }
 
 func TestNoVerbPrintsASecret(t *testing.T) {

@@ -1,12 +1,12 @@
 package emergency
 
 import (
-	"fmt"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 )
@@ -51,7 +51,7 @@ func TestOperationalNetworksAreFoundFromTheirIMSIs(t *testing.T) {
 	}
 }
 
-func checkPLMNOf(t *testing.T, lists *Lists, imsi string) PLMN {
+func checkPLMNOf(t rapid.TB, lists *Lists, imsi string) PLMN {
 	plmn := lists.PLMNOf(imsi)
 	if _, err := ParsePLMN(plmn.String()); plmn != (PLMN{}) && (err != nil || !strings.HasPrefix(imsi, plmn.MCC+plmn.MNC)) {
 		t.Errorf("%q gives %v", imsi, plmn)
@@ -60,12 +60,14 @@ func checkPLMNOf(t *testing.T, lists *Lists, imsi string) PLMN {
 }
 
 func TestEveryIMSIBeginsWithItsPLMN(t *testing.T) {
-	lists, r := NewLists(Network{}, nil), rand.New(rand.NewPCG(5, 5))
-	for range 2000 {
-		if imsi := fmt.Sprintf("%015d", r.Int64N(1e15)); checkPLMNOf(t, lists, imsi) == (PLMN{}) {
-			t.Errorf("%s has none", imsi)
+	lists := NewLists(Network{}, nil)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			if imsi := rapid.StringMatching(`\d{15}`).Draw(t, "IMSI"); checkPLMNOf(t, lists, imsi) == (PLMN{}) {
+				t.Errorf("%s has none", imsi)
+			}
 		}
-	}
+	})
 }
 
 func FuzzPLMNOf(f *testing.F) {

@@ -4,6 +4,8 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestConfiguredNumbersLoseSeparatorsAndKeepZeros(t *testing.T) {
@@ -30,7 +32,7 @@ func TestConfiguredNumbersLoseSeparatorsAndKeepZeros(t *testing.T) {
 }
 
 // checkDialable checks that a number which passes CheckNumber matches when it is dialled as it was written.
-func checkDialable(t *testing.T, text string) {
+func checkDialable(t rapid.TB, text string) {
 	t.Helper()
 	number, err := CheckNumber(text)
 	if err != nil {
@@ -43,14 +45,15 @@ func checkDialable(t *testing.T, text string) {
 }
 
 func TestEveryAcceptedNumberCanBeDialled(t *testing.T) {
-	r := seeded()
-	for range 2000 {
-		checkDialable(t, randomText(r, "00112233445566778899*#+-.() ", 40))
-	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			checkDialable(t, rapid.StringMatching(`(\d|\d{8}|[*#+\-.() ]){0,40}`).Draw(t, "number"))
+		}
+	})
 }
 
 func FuzzCheckNumber(f *testing.F) {
 	f.Add("+1 (202) 555-0100")
 	f.Add("*77#")
-	f.Fuzz(checkDialable)
+	f.Fuzz(func(t *testing.T, text string) { checkDialable(t, text) })
 }

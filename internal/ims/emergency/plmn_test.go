@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestPLMNsAreReadAsPeopleTypeThem(t *testing.T) {
@@ -52,19 +54,19 @@ func TestTheHomeDomainPadsTheMNCToThreeDigits(t *testing.T) {
 }
 
 func TestEveryPLMNSurvivesItsTextAndItsHomeDomain(t *testing.T) {
-	r := seeded()
-	for range 1000 {
-		mcc, mnc := r.IntN(1000), r.IntN(1000)
-		plmn := PLMN{fmt.Sprintf("%03d", mcc), fmt.Sprintf("%0*d", 2+r.IntN(2), mnc)}
-		for _, text := range []string{plmn.String(), plmn.MCC + plmn.MNC} {
-			if got, err := ParsePLMN(text); got != plmn {
-				t.Fatalf("ParsePLMN(%q) = %v, %v", text, got, err)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 10 {
+			plmn := PLMN{rapid.StringMatching(`\d{3}`).Draw(t, "MCC"), rapid.StringMatching(`\d{2,3}`).Draw(t, "MNC")}
+			for _, text := range []string{plmn.String(), plmn.MCC + plmn.MNC} {
+				if got, err := ParsePLMN(text); got != plmn {
+					t.Fatalf("ParsePLMN(%q) = %v, %v", text, got, err)
+				}
+			}
+			if got, ok := plmnInDomain(plmn.HomeDomain()); !ok || got != (PLMN{plmn.MCC, fmt.Sprintf("%03s", plmn.MNC)}) {
+				t.Fatalf("%s gives %v, %t", plmn.HomeDomain(), got, ok)
 			}
 		}
-		if got, ok := plmnInDomain(plmn.HomeDomain()); !ok || got != (PLMN{plmn.MCC, fmt.Sprintf("%03d", mnc)}) {
-			t.Fatalf("%s gives %v, %t", plmn.HomeDomain(), got, ok)
-		}
-	}
+	})
 }
 
 func FuzzParsePLMN(f *testing.F) {

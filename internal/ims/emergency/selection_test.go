@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"mayday/internal/sip"
 )
 
@@ -18,7 +20,7 @@ const (
 	gas       Service = "urn:service:sos.gas"
 )
 
-func uri(t testing.TB, text string) sip.URI {
+func uri(t rapid.TB, text string) sip.URI {
 	t.Helper()
 	u, err := sip.ParseURI(text)
 	if err != nil {
@@ -89,19 +91,21 @@ func TestAnySOSURNMatchesWithoutAListEvenIfFlawed(t *testing.T) {
 }
 
 func TestSeparatorsAndEscapesNeverChangeTheVerdict(t *testing.T) {
-	r, selection := seeded(), australia()
-	for range 5000 {
-		number := "1"[:r.IntN(2)] + randomText(r, "0129", 3)
-		written := "-"
-		for _, digit := range number {
-			written += fmt.Sprintf([]string{"%c", "%%%x"}[r.IntN(2)], digit) + randomText(r, "-.()", 2)
+	selection := australia()
+	rapid.Check(t, func(t *rapid.T) {
+		for range 50 {
+			number := rapid.StringMatching(`1?[0129]{0,3}`).Draw(t, "number")
+			written := "-"
+			for _, digit := range number {
+				written += fmt.Sprintf(rapid.SampledFrom([]string{"%c", "%%%x"}).Draw(t, "digit"), digit) + rapid.StringMatching(`[-.()]{0,2}`).Draw(t, "separators")
+			}
+			text := fmt.Sprintf(rapid.SampledFrom([]string{"tel:%s", "sip:%s@h.example", "sips:%s;phone-context=h@h;user=phone"}).Draw(t, "URI"), written)
+			want := number == "112" || number == "911" || number == "000"
+			if got, ok := selection.Match(uri(t, text)); ok != want || ok && got.Number != number {
+				t.Fatalf("%s gives %v, %t", text, got, ok)
+			}
 		}
-		text := fmt.Sprintf([]string{"tel:%s", "sip:%s@h.example", "sips:%s;phone-context=h@h;user=phone"}[r.IntN(3)], written)
-		want := number == "112" || number == "911" || number == "000"
-		if got, ok := selection.Match(uri(t, text)); ok != want || ok && got.Number != number {
-			t.Fatalf("%s gives %v, %t", text, got, ok)
-		}
-	}
+	})
 }
 
 func TestNumbersListsWhatASelectionMatches(t *testing.T) {

@@ -1,26 +1,16 @@
 package emergency
 
 import (
-	"math/rand/v2"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 // sosGrammar is the ABNF of RFC 5031 4.1 for the top-level service sos, in lower case.
 const sosGrammar = `^urn:service:sos(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*$`
-
-func seeded() *rand.Rand { return rand.New(rand.NewPCG(112, 911)) }
-
-// randomText returns up to n characters of an ASCII alphabet.
-func randomText(r *rand.Rand, alphabet string, n int) string {
-	text := make([]byte, r.IntN(n+1))
-	for i := range text {
-		text[i] = alphabet[r.IntN(len(alphabet))]
-	}
-	return string(text)
-}
 
 func TestServiceURNsAreReadInAnyCaseAndWrittenInLowerCase(t *testing.T) {
 	for urn, want := range map[string]Service{
@@ -65,7 +55,7 @@ func TestALowerCaseServiceIsParsedWithoutAllocating(t *testing.T) {
 	}
 }
 
-func checkAgainstGrammar(t *testing.T, grammar *regexp.Regexp, urn string) {
+func checkAgainstGrammar(t rapid.TB, grammar *regexp.Regexp, urn string) {
 	t.Helper()
 	lower := strings.Map(func(r rune) rune {
 		if 'A' <= r && r <= 'Z' {
@@ -83,10 +73,12 @@ func checkAgainstGrammar(t *testing.T, grammar *regexp.Regexp, urn string) {
 }
 
 func TestParseServiceAgreesWithTheGrammar(t *testing.T) {
-	r, grammar := seeded(), regexp.MustCompile(sosGrammar)
-	for range 5000 {
-		checkAgainstGrammar(t, grammar, "urn:service:sOs"+randomText(r, "...aZ1-_;", 7))
-	}
+	grammar := regexp.MustCompile(sosGrammar)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 50 {
+			checkAgainstGrammar(t, grammar, "urn:service:sOs"+rapid.StringMatching(`(\.|[.aZ1\-_;]){0,7}`).Draw(t, "suffix"))
+		}
+	})
 }
 
 func FuzzParseService(f *testing.F) {

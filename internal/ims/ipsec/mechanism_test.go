@@ -3,9 +3,10 @@ package ipsec
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 const numbers = ";spi-c=1111;spi-s=2222;port-c=6301;port-s=6300"
@@ -53,22 +54,25 @@ func TestAMechanismThatCannotBeUsedIsRefused(t *testing.T) {
 }
 
 func TestWhatIsWrittenIsReadBackHoweverItIsRespelled(t *testing.T) {
-	r, suites := rand.New(rand.NewPCG(1, 1)), Suites(Algorithms(), Ciphers())
-	for range 2000 {
-		spi := 1 + r.Uint32N(1<<32-2)
-		want := Mechanism{suites[r.IntN(len(suites))], Parameters{spi, spi + 1, 6000 + uint16(r.IntN(59000)), 1 + uint16(r.IntN(5000))}, r.IntN(1001)}
-		parts := strings.Split(want.String(), ";")
-		r.Shuffle(len(parts)-1, func(i, j int) { parts[i+1], parts[j+1] = parts[j+1], parts[i+1] })
-		respelled := strings.ToUpper(strings.Join(parts, " ; "))
-		if got, err := ParseMechanism(respelled); got != want || err != nil {
-			t.Fatalf("%s: got %v and %v", respelled, got, err)
+	suites := Suites(Algorithms(), Ciphers())
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			spi := rapid.Uint32Range(1, 1<<32-2).Draw(t, "SPI")
+			client, server := rapid.Uint16Range(6000, 64999).Draw(t, "client port"), rapid.Uint16Range(1, 5000).Draw(t, "server port")
+			want := Mechanism{rapid.SampledFrom(suites).Draw(t, "suite"), Parameters{spi, spi + 1, client, server}, rapid.IntRange(0, 1000).Draw(t, "q")}
+			parts := strings.Split(want.String(), ";")
+			copy(parts[1:], rapid.Permutation(parts[1:]).Draw(t, "order"))
+			respelled := strings.ToUpper(strings.Join(parts, " ; "))
+			if got, err := ParseMechanism(respelled); got != want || err != nil {
+				t.Fatalf("%s: got %v and %v", respelled, got, err)
+			}
+			other := want
+			other.SPIS = spi - 1
+			if text := Canonical([]string{want.String()}); text != Canonical([]string{respelled}) || text == Canonical([]string{other.String()}) {
+				t.Fatalf("%s is compared wrongly", want)
+			}
 		}
-		other := want
-		other.SPIS = spi - 1
-		if text := Canonical([]string{want.String()}); text != Canonical([]string{respelled}) || text == Canonical([]string{other.String()}) {
-			t.Fatalf("%s is compared wrongly", want)
-		}
-	}
+	})
 }
 
 func TestListsDifferByOrderAndByValuesThatCannotBeUsed(t *testing.T) {

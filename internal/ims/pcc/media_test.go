@@ -2,7 +2,6 @@ package pcc
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -11,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
@@ -117,7 +118,7 @@ func TestTheSDPOfRealHandsetsGivesAudioWithABandwidth(t *testing.T) {
 var filterRule = regexp.MustCompile(`^permit (in|out) (6|17) from (any|[0-9a-f.:]+)( [1-9]\d*)? to (any|[0-9a-f.:]+)( [1-9]\d*)?$`)
 
 // checkMedia holds for any SDP: the filters are well formed, the size is bounded, and withdrawing it leaves nothing.
-func checkMedia(t *testing.T, offer, answer string) {
+func checkMedia(t rapid.TB, offer, answer string) {
 	media, _ := exchange{SDP{offer, true}, SDP{answer, false}}.media(ue)
 	size := 0
 	for _, c := range media.Components {
@@ -135,26 +136,26 @@ func checkMedia(t *testing.T, offer, answer string) {
 }
 
 func TestAnySDPGivesWellFormedMedia(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	pick := func(choices ...string) string { return choices[r.IntN(len(choices))] }
-	generate := func() string {
+	generate := func(t *rapid.T) string {
 		text := head
-		for range r.IntN(12) {
+		for range rapid.IntRange(0, 11).Draw(t, "streams") {
 			text += fmt.Sprintf("m=%s %s %s 0\r\nc=IN %s\r\nb=%s\r\na=%s\r\n",
-				pick("audio", "video", "text"), pick("0", "9", "5000", "65535", "6000/2"), pick("RTP/AVP", "TCP/MSRP", "UDP"),
-				pick("IP4 127.0.0.1", "IP4 0.0.0.0", "IP6 fe80::1%lo", "IP4 to"), pick("AS:99999999999", "RS:0", "RR:0"),
-				pick("rtcp:", "rtcp:70000", "rtcp:1 IN IP6 ::1", "rtcp-mux", "sendonly", strings.Repeat("x", 2900), strings.Repeat("x", 9000)))
+				pick(t, "audio", "video", "text"), pick(t, "0", "9", "5000", "65535", "6000/2"), pick(t, "RTP/AVP", "TCP/MSRP", "UDP"),
+				pick(t, "IP4 127.0.0.1", "IP4 0.0.0.0", "IP6 fe80::1%lo", "IP4 to"), pick(t, "AS:99999999999", "RS:0", "RR:0"),
+				pick(t, "rtcp:", "rtcp:70000", "rtcp:1 IN IP6 ::1", "rtcp-mux", "sendonly", strings.Repeat("x", 2900), strings.Repeat("x", 9000)))
 		}
 		return text
 	}
-	for range 200 {
-		checkMedia(t, generate(), generate())
-	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 2 {
+			checkMedia(t, generate(t), generate(t))
+		}
+	})
 }
 
 func FuzzMedia(f *testing.F) {
 	f.Add(head+"m=audio 5000 RTP/AVP 0\r\nc=IN IP4 127.0.0.1\r\nb=AS:41\r\na=rtcp:1 IN IP6 ::1\r\n", head+"m=audio 1 RTP/AVP 0\r\n")
-	f.Fuzz(checkMedia)
+	f.Fuzz(func(t *testing.T, offer, answer string) { checkMedia(t, offer, answer) })
 }
 
 func TestOnlyAValidCellBecomesAccessInfo(t *testing.T) {
@@ -169,4 +170,8 @@ func TestOnlyAValidCellBecomesAccessInfo(t *testing.T) {
 			t.Errorf("%v gives %q", cell, got)
 		}
 	}
+}
+
+func pick(t *rapid.T, options ...string) string {
+	return rapid.SampledFrom(options).Draw(t, "option")
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -12,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/unicode"
+	"pgregory.net/rapid"
 
 	"mayday/internal/psap/location"
 )
@@ -165,13 +165,16 @@ func TestOtherEncodingsGiveTheSameAddress(t *testing.T) {
 }
 
 func TestTheCentroidOfARegularPolygonIsItsCentreAnywhere(t *testing.T) {
-	random := rand.New(rand.NewPCG(5491, 1))
-	for i := range 500 {
-		want := location.Point{Lat: random.Float64()*160 - 80, Lon: random.Float64()*360 - 180}
-		if i%5 == 0 {
+	rapid.Check(t, func(t *rapid.T) {
+		want := location.Point{Lat: rapid.Float64Range(-80, 80).Draw(t, "latitude"), Lon: rapid.Float64Range(-180, 180).Draw(t, "longitude")}
+		if rapid.Bool().Draw(t, "on the 180th meridian") {
 			want.Lon = 179.999
 		}
-		corners, radius, winding := 3+random.IntN(12), 0.001+random.Float64()/2, float64(1-i%2*2)
+		if near(want, location.Point{}, 1e-6) {
+			t.Skip("0, 0 is refused")
+		}
+		corners, radius := rapid.IntRange(3, 14).Draw(t, "corners"), rapid.Float64Range(0.001, 0.5).Draw(t, "radius")
+		winding := rapid.SampledFrom([]float64{1, -1}).Draw(t, "winding")
 		var list string
 		for corner := range corners + 1 {
 			sin, cos := math.Sincos(winding * 2 * math.Pi * float64(corner%corners) / float64(corners))
@@ -180,7 +183,7 @@ func TestTheCentroidOfARegularPolygonIsItsCentreAnywhere(t *testing.T) {
 		if _, got, err := position(polygon(list)); err != nil || !near(got, want, 1e-7) {
 			t.Fatalf("%s: got %v, %v; want %v", list, got, err, want)
 		}
-	}
+	})
 }
 
 func TestADocumentCutAnywhereNeverGivesAnotherPosition(t *testing.T) {

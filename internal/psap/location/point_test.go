@@ -2,16 +2,16 @@ package location_test
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/psap/location"
 )
 
 func TestEveryNotationGivesTheSamePoint(t *testing.T) {
-	random := rand.New(rand.NewPCG(4119, 1))
-	for range 200 {
-		d, m, s := random.IntN(90), random.IntN(60), random.IntN(60)
+	rapid.Check(t, func(t *rapid.T) {
+		d, m, s := rapid.IntRange(0, 89).Draw(t, "degrees"), rapid.IntRange(0, 59).Draw(t, "minutes"), rapid.IntRange(0, 59).Draw(t, "seconds")
 		degrees := float64(d) + float64(m)/60 + float64(s)/3600
 		for _, text := range [][2]string{
 			{fmt.Sprint(-degrees), fmt.Sprint(degrees)},
@@ -25,7 +25,7 @@ func TestEveryNotationGivesTheSamePoint(t *testing.T) {
 				t.Fatalf("%q: got %v, %v; want %v", text, got, err, want)
 			}
 		}
-	}
+	})
 }
 
 func TestDoubtfulCoordinatesAreRefused(t *testing.T) {

@@ -1,7 +1,6 @@
 package location_test
 
 import (
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,11 +10,13 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"mayday/internal/base/testenv"
 	"mayday/internal/psap/location"
 )
 
-func rewritten(t *testing.T, l location.Location) location.Location {
+func rewritten(t rapid.TB, l location.Location) location.Location {
 	t.Helper()
 	doc := l.PIDF("pres:<&>@example.com", time.Unix(0, 0))
 	got, err := location.ParsePIDF(doc)
@@ -42,22 +43,22 @@ func TestEveryRFCLocationIsWrittenAsItWasRead(t *testing.T) {
 }
 
 func TestAPolygonKeepsItsHolesAndEveryDigit(t *testing.T) {
-	random := rand.New(rand.NewPCG(5222, 5))
-	ring := func() (vertices []location.Pos) {
-		for range 3 + random.IntN(9) {
-			vertices = append(vertices, location.Pos{Point: location.Point{Lat: 180*random.Float64() - 90, Lon: 360*random.Float64() - 180}})
+	ring := func(t *rapid.T) (vertices []location.Pos) {
+		for range rapid.IntRange(3, 11).Draw(t, "vertices") {
+			point := location.Point{Lat: rapid.Float64Range(-90, 90).Draw(t, "latitude"), Lon: rapid.Float64Range(-180, 180).Draw(t, "longitude")}
+			vertices = append(vertices, location.Pos{Point: point})
 		}
 		return append(vertices, vertices[0])
 	}
-	for range 100 {
-		want := location.Location{Shape: location.ShapePolygon, Ring: ring()}
-		for range random.IntN(3) {
-			want.Holes = append(want.Holes, ring())
+	rapid.Check(t, func(t *rapid.T) {
+		want := location.Location{Shape: location.ShapePolygon, Ring: ring(t)}
+		for range rapid.IntRange(0, 2).Draw(t, "holes") {
+			want.Holes = append(want.Holes, ring(t))
 		}
 		if got := rewritten(t, want); !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %+v, want %+v", got, want)
 		}
-	}
+	})
 }
 
 func TestAWrittenCircleHasTheNamespacesAndUnitsOfRFC5491(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/paulmach/orb"
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
@@ -74,4 +75,11 @@ func from(lat, lon float64) Query { return Query{Position: &location.Point{Lat: 
 
 func inCell(radio ims.Radio, area uint32, id uint64) Query {
 	return Query{Cell: ims.Cell{Radio: radio, MCC: "232", MNC: "01", Area: area, ID: id}}
+}
+
+// between draws a number on a fine grid. The floats that rapid draws itself crowd at the ends of their range.
+func between(t *rapid.T, low, high float64, label string) float64 {
+	const steps, scatter = 1_000_003, 618_034 // a prime, and about its golden section
+	step := (rapid.Int64Range(0, steps-1).Draw(t, label) + 1) * scatter % steps
+	return low + (high-low)*(float64(step)+0.5)/steps
 }

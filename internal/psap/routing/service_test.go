@@ -2,10 +2,10 @@ package routing
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"testing"
 
 	"github.com/paulmach/orb"
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/location"
@@ -54,21 +54,27 @@ func TestEveryPointWithinABoundaryIsRoutedAlike(t *testing.T) {
 		areaOf("ring", "", box(14, 40, 18, 44), box(15, 41, 17, 43)), areaOf("enclave", "", box(15, 41, 17, 43)),
 		areaOf("crossed", "", box(10, 45, 18, 47)), areaOf("strip", "", box(11, 44.5, 11.5, 49)),
 	))
-	random, bounded := rand.New(rand.NewPCG(5222, 5)), map[string]bool{}
-	anywhere := func() Query { return from(40+9*random.Float64(), 10+8*random.Float64()) }
-	for range 400 {
-		asked := anywhere()
-		boundary, ok := table.Boundary(*asked.Position, "")
-		if !ok {
-			continue
-		}
-		area, region := table.Route(asked).Area, NewRegion([]location.Location{boundary})
-		bounded[area] = true
-		for range 50 {
-			other := anywhere()
-			if l := location.At(*other.Position); region.Contains(&l) != (table.Route(other).Area == area) {
-				t.Fatalf("the boundary of %s is wrong about %v", area, other.Position)
+	anywhere := func(t *rapid.T) Query { return from(between(t, 40, 49, "latitude"), between(t, 10, 18, "longitude")) }
+	rapid.Check(t, func(t *rapid.T) {
+		for range 4 {
+			asked := anywhere(t)
+			boundary, ok := table.Boundary(*asked.Position, "")
+			if !ok {
+				continue
 			}
+			area, region := table.Route(asked).Area, NewRegion([]location.Location{boundary})
+			for range 50 {
+				other := anywhere(t)
+				if l := location.At(*other.Position); region.Contains(&l) != (table.Route(other).Area == area) {
+					t.Fatalf("the boundary of %s is wrong about %v", area, other.Position)
+				}
+			}
+		}
+	})
+	bounded := map[string]bool{}
+	for _, q := range []Query{from(43, 13), from(41.5, 11.5), from(40.5, 14.5), from(42, 16), from(46, 16), from(48, 11.2)} {
+		if _, ok := table.Boundary(*q.Position, ""); ok {
+			bounded[table.Route(q).Area] = true
 		}
 	}
 	if got := fmt.Sprint(bounded); got != "map[city:true enclave:true ring:true strip:true]" {

@@ -2,11 +2,12 @@ package ue
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims"
 	"mayday/internal/sip"
@@ -63,14 +64,13 @@ func TestWhatIsDialledIsAnEmergencyOnlyIfThePhoneCanKnow(t *testing.T) {
 }
 
 func TestAnIMEIGivesItsURNHoweverItIsWritten(t *testing.T) {
-	r := rand.New(rand.NewPCG(72, 54))
-	for range 200 {
-		tac, serial := fmt.Sprintf("%08d", r.IntN(1e8)), fmt.Sprintf("%06d", r.IntN(1e6))
-		text := strings.Join([]string{tac, serial, fmt.Sprint(10 + r.IntN(90))[:r.IntN(3)]}, []string{"", "-", " "}[r.IntN(3)])
+	rapid.Check(t, func(t *rapid.T) {
+		tac, serial := rapid.StringMatching(`\d{8}`).Draw(t, "TAC"), rapid.StringMatching(`\d{6}`).Draw(t, "serial")
+		text := strings.Join([]string{tac, serial, rapid.StringMatching(`\d{0,2}`).Draw(t, "suffix")}, rapid.StringMatching(`[- ]?`).Draw(t, "separator"))
 		if imei, err := ParseIMEI(text); err != nil || imei.instance() != "urn:gsma:imei:"+tac+"-"+serial+"-0" {
 			t.Fatalf("%q gave %q, %v", text, imei, err)
 		}
-	}
+	})
 	if id := IMEI("").instance(); !regexp.MustCompile(`^urn:uuid:\w{8}-\w{4}-4\w{3}-[89ab]\w{3}-\w{12}$`).MatchString(id) {
 		t.Errorf("without an IMEI: %s", id)
 	}
@@ -128,17 +128,18 @@ func TestALongRegistrationIsRefreshed600SecondsBeforeItsEnd(t *testing.T) {
 }
 
 func TestNo380IsObeyedWhoseUserPartDiffersFromThePathURIs(t *testing.T) {
-	r := rand.New(rand.NewPCG(3, 80))
 	const user = "k7q2m9x4"
-	for range 300 {
-		forged, i := []byte(user), r.IntN(len(user))
-		forged[i] = "kKqQmMxX7294"[r.IntN(12)]
-		forged = forged[:len(forged)-r.IntN(2)]
-		got := judgeAlternative(alternativeFrom("<sip:"+string(forged)+"@p.example;lr>"), &Registration{Path: "sip:" + user + "@p.example;lr"})
-		if (got == obey) != (string(forged) == user) {
-			t.Fatalf("for %s the phone %s", forged, got)
+	rapid.Check(t, func(t *rapid.T) {
+		for range 3 {
+			forged, i := []byte(user), rapid.IntRange(0, len(user)-1).Draw(t, "offset")
+			forged[i] = rapid.SampledFrom([]byte("kKqQmMxX7294")).Draw(t, "byte")
+			forged = forged[:len(forged)-rapid.IntRange(0, 1).Draw(t, "cut")]
+			got := judgeAlternative(alternativeFrom("<sip:"+string(forged)+"@p.example;lr>"), &Registration{Path: "sip:" + user + "@p.example;lr"})
+			if (got == obey) != (string(forged) == user) {
+				t.Fatalf("for %s the phone %s", forged, got)
+			}
 		}
-	}
+	})
 }
 
 func alternativeFrom(asserted string) *sip.Message {

@@ -1,23 +1,24 @@
 package auth
 
 import (
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestAnAuthValueKeepsAllButTheParameterThatIsRemoved(t *testing.T) {
-	r := rand.New(rand.NewPCG(2, 2))
-	for range 500 {
+	rapid.Check(t, func(t *rapid.T) {
 		params := []string{`realm="a, ck=b"`, `qop="auth,auth-int"`, "algorithm=AKAv1-MD5", `nonce="\"ck=\\"`}
-		r.Shuffle(len(params), func(i, j int) { params[i], params[j] = params[j], params[i] })
-		secret := []string{`ck="00"`, "CK = 00"}[r.IntN(2)]
-		auth := ParseValue("Digest " + strings.Join(slices.Insert(slices.Clone(params), r.IntN(5), secret), []string{",", " ,\t"}[r.IntN(2)]))
-		if got := auth.Without("ck").String(); auth.Get("ck") != "00" || auth.Get("realm") != "a, ck=b" || got != "Digest "+strings.Join(params, ", ") {
-			t.Fatalf("%s became %s", auth, got)
+		params = rapid.Permutation(params).Draw(t, "order")
+		secret := rapid.SampledFrom([]string{`ck="00"`, "CK = 00"}).Draw(t, "secret")
+		at, comma := rapid.IntRange(0, 4).Draw(t, "offset"), rapid.SampledFrom([]string{",", " ,\t"}).Draw(t, "comma")
+		value := ParseValue("Digest " + strings.Join(slices.Insert(slices.Clone(params), at, secret), comma))
+		if got := value.Without("ck").String(); value.Get("ck") != "00" || value.Get("realm") != "a, ck=b" || got != "Digest "+strings.Join(params, ", ") {
+			t.Fatalf("%s became %s", value, got)
 		}
-	}
+	})
 }
 
 func FuzzAuth(f *testing.F) {

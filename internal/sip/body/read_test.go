@@ -3,10 +3,11 @@ package body
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
@@ -24,28 +25,26 @@ func nest(boundary string, parts ...string) string {
 }
 
 func TestBinaryPartsAreReadWholeAtAnyDepth(t *testing.T) {
-	r := rand.New(rand.NewPCG(4, 4))
-	for range 500 {
-		var want []Part
-		var parts []string
-		for i := range 1 + r.IntN(4) {
-			body := make([]byte, r.IntN(300))
-			for j := range body {
-				body[j] = "\r\n-\x00\xffz"[r.IntN(6)]
+	rapid.Check(t, func(t *rapid.T) {
+		for range 5 {
+			var want []Part
+			var parts []string
+			for i := range rapid.IntRange(1, 4).Draw(t, "parts") {
+				body := rapid.SliceOfN(rapid.SampledFrom([]byte("\r\n-\x00\xffz")), 0, 300).Draw(t, "body")
+				want = append(want, Part{Type: "application/emergencycalldata.ecall.msd", ID: fmt.Sprint(i, "@a"), Body: body})
+				part := fmt.Sprintf("content-type: application/EmergencyCallData.eCall.MSD; a=b\r\nContent-ID: <%d@a>\r\n\r\n%s", i, body)
+				if rapid.Bool().Draw(t, "nested") {
+					part = "Content-Type: multipart/related;boundary=in\r\n\r\n" + nest("in", part)
+				}
+				parts = append(parts, part)
 			}
-			want = append(want, Part{Type: "application/emergencycalldata.ecall.msd", ID: fmt.Sprint(i, "@a"), Body: body})
-			part := fmt.Sprintf("content-type: application/EmergencyCallData.eCall.MSD; a=b\r\nContent-ID: <%d@a>\r\n\r\n%s", i, body)
-			if r.IntN(3) == 0 {
-				part = "Content-Type: multipart/related;boundary=in\r\n\r\n" + nest("in", part)
+			boundary := rapid.SampledFrom([][2]string{{"b", "b"}, {`"a;b c"`, "a;b c"}, {"--=_Part_1", "--=_Part_1"}}).Draw(t, "boundary")
+			got, err := Parts(withBody("Multipart/Mixed; Boundary="+boundary[0], "preamble\r\n"+nest(boundary[1], parts...)))
+			if err != nil || !reflect.DeepEqual(got, want) {
+				t.Fatalf("got %q, %v; want %q", got, err, want)
 			}
-			parts = append(parts, part)
 		}
-		boundary := [][2]string{{"b", "b"}, {`"a;b c"`, "a;b c"}, {"--=_Part_1", "--=_Part_1"}}[r.IntN(3)]
-		got, err := Parts(withBody("Multipart/Mixed; Boundary="+boundary[0], "preamble\r\n"+nest(boundary[1], parts...)))
-		if err != nil || !reflect.DeepEqual(got, want) {
-			t.Fatalf("got %q, %v; want %q", got, err, want)
-		}
-	}
+	})
 }
 
 func TestTheMultipartOfRFC4475HasItsTwoParts(t *testing.T) {

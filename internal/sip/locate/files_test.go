@@ -2,13 +2,13 @@ package locate
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
+	"pgregory.net/rapid"
 )
 
 func TestResolvConfGivesServersAndTheSearchList(t *testing.T) {
@@ -25,21 +25,19 @@ func TestResolvConfGivesServersAndTheSearchList(t *testing.T) {
 }
 
 // untidyLine joins fields with any white space, and may add a comment that looks like more of them.
-func untidyLine(r *rand.Rand, fields ...string) string {
-	pick := func(choices ...string) string { return choices[r.IntN(len(choices))] }
-	return pick("", " ") + strings.Join(fields, pick(" ", "\t", " \t ")) + pick("", " ", "#x", " # 127.0.0.99 h0") + pick("\n", "\r\n", "\n\n")
+func untidyLine(t *rapid.T, fields ...string) string {
+	return pick(t, "", " ") + strings.Join(fields, pick(t, " ", "\t", " \t ")) + pick(t, "", " ", "#x", " # 127.0.0.99 h0") + pick(t, "\n", "\r\n", "\n\n")
 }
 
 func TestLayoutAndCommentsDoNotChangeWhatTheFilesSay(t *testing.T) {
-	r := seeded()
-	for range 300 {
+	rapid.Check(t, func(t *rapid.T) {
 		var hostsText, confText string
 		var addrs []netip.Addr
-		for i := range 1 + r.IntN(4) {
-			addr := netip.AddrFrom4([4]byte{127, 0, byte(i), byte(r.IntN(256))})
+		for i := range rapid.IntRange(1, 4).Draw(t, "lines") {
+			addr := netip.AddrFrom4([4]byte{127, 0, byte(i), rapid.Byte().Draw(t, "host")})
 			addrs = append(addrs, addr)
-			hostsText += untidyLine(r, addr.String(), fmt.Sprint("H", i), "all.test.")
-			confText += untidyLine(r, "nameserver", addr.String())
+			hostsText += untidyLine(t, addr.String(), fmt.Sprint("H", i), "all.test.")
+			confText += untidyLine(t, "nameserver", addr.String())
 		}
 		h := parseHosts(hostsText)
 		if len(h) != len(addrs)+1 || !slices.Equal(h["all.test"], addrs) || !slices.Equal(h["h0"], addrs[:1]) {
@@ -49,7 +47,7 @@ func TestLayoutAndCommentsDoNotChangeWhatTheFilesSay(t *testing.T) {
 		if !slices.EqualFunc(servers, addrs, func(s netip.AddrPort, a netip.Addr) bool { return s.Addr() == a }) {
 			t.Fatalf("%q gives %v", confText, servers)
 		}
-	}
+	})
 }
 
 func FuzzParseHosts(f *testing.F) {
@@ -72,4 +70,8 @@ func FuzzParseResolvConf(f *testing.F) {
 			t.Fatalf("servers %v, names %q", servers, names)
 		}
 	})
+}
+
+func pick(t *rapid.T, options ...string) string {
+	return rapid.SampledFrom(options).Draw(t, "option")
 }

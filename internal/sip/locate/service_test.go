@@ -7,14 +7,14 @@ import (
 	"slices"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"mayday/internal/sip"
 )
 
-func seeded() *rand.Rand { return rand.New(rand.NewPCG(3263, 2782)) }
-
 func TestServersComeFirstInProportionToTheirWeight(t *testing.T) {
 	const draws = 4000
-	r := seeded()
+	r := rand.New(rand.NewPCG(3263, 2782)) // shares need even draws, which those of rapid are not
 	for _, c := range []struct {
 		weights []uint16
 		shares  []float64
@@ -38,23 +38,24 @@ func TestServersComeFirstInProportionToTheirWeight(t *testing.T) {
 }
 
 func TestEveryOrderHoldsEachServerOnceByPriority(t *testing.T) {
-	r := seeded()
 	byPriority := func(a, b server) int { return cmp.Compare(a.priority, b.priority) }
-	for range 1000 {
-		servers := make([]server, r.IntN(maxServers+1))
-		for i := range servers {
-			servers[i] = server{priority: uint16(r.IntN(3)), weight: uint16(r.IntN(3) * 32767), port: uint16(i)}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 10 {
+			servers := make([]server, rapid.IntRange(0, maxServers).Draw(t, "servers"))
+			for i := range servers {
+				servers[i] = server{priority: rapid.Uint16Range(0, 2).Draw(t, "priority"), weight: rapid.Uint16Range(0, 2).Draw(t, "weight") * 32767, port: uint16(i)}
+			}
+			slices.SortFunc(servers, byPriority)
+			got := ordered(servers, func(n int) int { return rapid.IntRange(0, n-1).Draw(t, "ticket") })
+			ports := map[uint16]bool{}
+			for _, s := range got {
+				ports[s.port] = true
+			}
+			if len(got) != len(servers) || len(ports) != len(servers) || !slices.IsSortedFunc(got, byPriority) {
+				t.Fatalf("%v gives %v", servers, got)
+			}
 		}
-		slices.SortFunc(servers, byPriority)
-		got := ordered(servers, r.IntN)
-		ports := map[uint16]bool{}
-		for _, s := range got {
-			ports[s.port] = true
-		}
-		if len(got) != len(servers) || len(ports) != len(servers) || !slices.IsSortedFunc(got, byPriority) {
-			t.Fatalf("%v gives %v", servers, got)
-		}
-	}
+	})
 }
 
 func TestACachedAnswerIsOrderedAfreshForEachCall(t *testing.T) {

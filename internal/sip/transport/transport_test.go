@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"runtime"
@@ -143,11 +142,12 @@ func TestAListenerOnAllAddressesAnswersFromTheOneThatWasCalled(t *testing.T) {
 }
 
 func TestAStreamGivesItsMessagesHoweverItIsCut(t *testing.T) {
-	f, r := start(t, "127.0.0.1:0", Settings{}), rand.New(rand.NewPCG(1, 1))
+	f := start(t, "127.0.0.1:0", Settings{})
 	large := "MESSAGE sip:a SIP/2.0\r\nl: 100000\r\n\r\n" + strings.Repeat("\r\n", 50000)
 	conn := f.dial("tcp", f.addr, "")
-	for stream := "\r\n" + message + ping + large + message + "\r\n" + message; stream != ""; {
-		n := min(len(stream), 1+r.IntN(3))
+	stream := "\r\n" + message + ping + large + message + "\r\n" + message
+	for i := 0; stream != ""; i++ {
+		n := min(len(stream), []int{1, 2, 1, 3, 1}[i%5])
 		if len(stream) > 200 && len(stream) < 100000 {
 			n = len(stream) - 200
 		}

@@ -3,11 +3,11 @@ package diameter
 import (
 	"bytes"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"testing"
 
 	"github.com/fiorix/go-diameter/v4/diam"
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 )
@@ -74,7 +74,7 @@ func TestOtherProtocolsAndHugeLengthsAreFramingErrors(t *testing.T) {
 }
 
 // checkRead holds for any bytes: a message takes exactly its length from the stream, and can be answered.
-func checkRead(t *testing.T, data []byte) {
+func checkRead(t rapid.TB, data []byte) {
 	stream := bytes.NewReader(data)
 	m, err := Read(stream)
 	if err != nil {
@@ -91,17 +91,18 @@ func checkRead(t *testing.T, data []byte) {
 }
 
 func TestDamagedMessagesKeepTheStreamInStep(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	for range 3000 {
-		data := sample()
-		for range 1 + r.IntN(4) {
-			data[r.IntN(len(data))] = byte(r.IntN(256) >> r.IntN(8))
+	rapid.Check(t, func(t *rapid.T) {
+		for range 30 {
+			data := sample()
+			for range rapid.IntRange(1, 4).Draw(t, "changes") {
+				data[rapid.IntRange(0, len(data)-1).Draw(t, "offset")] = rapid.Byte().Draw(t, "byte")
+			}
+			checkRead(t, append(data, sample()...))
 		}
-		checkRead(t, append(data, sample()...))
-	}
+	})
 }
 
 func FuzzRead(f *testing.F) {
 	f.Add(sample())
-	f.Fuzz(checkRead)
+	f.Fuzz(func(t *testing.T, data []byte) { checkRead(t, data) })
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -12,6 +11,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/pcc"
@@ -70,7 +71,7 @@ func TestACreatedSessionGivesIdentitiesOfTheKindsWeKnowAndAnEarlyLocation(t *tes
 	}
 }
 
-func checkCreated(t *testing.T, body []byte) {
+func checkCreated(t rapid.TB, body []byte) {
 	report, err := readCreated(body)
 	if cell := report.Cell; err != nil && report != (pcc.Report{}) || cell != (ims.Cell{}) && (len(cell.MCC) != 3 || cell.ID>>cell.Radio.CellBits() != 0) {
 		t.Errorf("%s gives %+v, %v", body, report, err)
@@ -78,16 +79,18 @@ func checkCreated(t *testing.T, body []byte) {
 }
 
 func TestADamagedBodyGivesASoundCellOrNone(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	for range 2000 {
-		at := r.IntN(len(created) - 2)
-		checkCreated(t, []byte(created[:at]+[]string{"", "0", "ff", "-"}[r.IntN(4)]+created[at+r.IntN(3):]))
-	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			at := rapid.IntRange(0, len(created)-3).Draw(t, "offset")
+			inserted, removed := rapid.SampledFrom([]string{"", "0", "ff", "-"}).Draw(t, "inserted"), rapid.IntRange(0, 2).Draw(t, "removed")
+			checkCreated(t, []byte(created[:at]+inserted+created[at+removed:]))
+		}
+	})
 }
 
 func FuzzCreated(f *testing.F) {
 	f.Add([]byte(created))
-	f.Fuzz(checkCreated)
+	f.Fuzz(func(t *testing.T, body []byte) { checkCreated(t, body) })
 }
 
 func TestOnlyASoundNotificationWithTheSessionsTokenCounts(t *testing.T) {

@@ -1,8 +1,10 @@
 package rx
 
 import (
-	"math/rand/v2"
+	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 )
 
 func TestParsePeerTakesTransportsNamesAndDefaultPorts(t *testing.T) {
@@ -25,7 +27,7 @@ func TestParsePeerTakesTransportsNamesAndDefaultPorts(t *testing.T) {
 	}
 }
 
-func checkPeer(t *testing.T, text string) {
+func checkPeer(t rapid.TB, text string) {
 	if peer, err := ParsePeer(text); err == nil {
 		if again, err := ParsePeer(peer.String()); again != peer {
 			t.Errorf("%q gives %v, which gives %v, %v", text, peer, again, err)
@@ -34,18 +36,16 @@ func checkPeer(t *testing.T, text string) {
 }
 
 func TestAPeerReadsBackFromItsString(t *testing.T) {
-	r := rand.New(rand.NewPCG(2, 2))
 	pieces := []string{"tls://", "[", "]", ":", "::1", "%", "a", "127.0.0.1", "3868", "/"}
-	for range 3000 {
-		text := ""
-		for range r.IntN(6) {
-			text += pieces[r.IntN(len(pieces))]
+	rapid.Check(t, func(t *rapid.T) {
+		for range 30 {
+			text := strings.Join(rapid.SliceOfN(rapid.SampledFrom(pieces), 0, 5).Draw(t, "pieces"), "")
+			checkPeer(t, text)
 		}
-		checkPeer(t, text)
-	}
+	})
 }
 
 func FuzzParsePeer(f *testing.F) {
 	f.Add("tls://[::1]:5868")
-	f.Fuzz(checkPeer)
+	f.Fuzz(func(t *testing.T, text string) { checkPeer(t, text) })
 }

@@ -3,13 +3,13 @@ package rx
 import (
 	"bytes"
 	"encoding/hex"
-	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
 
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/datatype"
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/ims"
@@ -69,7 +69,7 @@ func TestUserLocationInfoGivesItsCell(t *testing.T) {
 	}
 }
 
-func checkUserLocation(t *testing.T, info string) {
+func checkUserLocation(t rapid.TB, info string) {
 	cell := parseUserLocation(info, false)
 	if cell != (ims.Cell{}) && (len(cell.MCC) != 3 || len(cell.MNC) < 2 || cell.ID>>cell.Radio.CellBits() != 0 || parseUserLocation(info+"x", false) != cell) {
 		t.Errorf("%x gives %v", info, cell)
@@ -77,19 +77,18 @@ func checkUserLocation(t *testing.T, info string) {
 }
 
 func TestAnyUserLocationInfoGivesACellOfTheRightWidthsOrNone(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 1))
-	for range 2000 {
-		info := []byte{[]byte{0, 1, 129, 130, 135, 137}[r.IntN(6)]}
-		for range r.IntN(16) {
-			info = append(info, byte(r.Uint32()))
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			kind, size := rapid.SampledFrom([]byte{0, 1, 129, 130, 135, 137}).Draw(t, "type"), rapid.IntRange(0, 15).Draw(t, "size")
+			info := append([]byte{kind}, rapid.SliceOfN(rapid.Byte(), size, size).Draw(t, "location")...)
+			checkUserLocation(t, string(info))
 		}
-		checkUserLocation(t, string(info))
-	}
+	})
 }
 
 func FuzzUserLocation(f *testing.F) {
 	f.Add(octets("89 00F110 000001 00F110 00066C0000"))
-	f.Fuzz(checkUserLocation)
+	f.Fuzz(func(t *testing.T, info string) { checkUserLocation(t, info) })
 }
 
 func TestARARNamesTheComponentsThatLoseTheirMedia(t *testing.T) {

@@ -2,11 +2,12 @@ package held
 
 import (
 	"errors"
-	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/psap/location"
@@ -49,16 +50,15 @@ func TestARequestNamesItsTypesAndItsDevice(t *testing.T) {
 }
 
 func TestAnyResponseIsReadAsItWasWritten(t *testing.T) {
-	random := rand.New(rand.NewPCG(5985, 1))
-	for range 200 {
-		point := location.Point{Lat: 90 * random.Float64(), Lon: -180 * random.Float64()}
-		at := time.Unix(random.Int64N(1<<32), 0).UTC()
-		uri := "http://127.0.0.1/?" + string([]rune(`&<>"'ä`)[random.IntN(6):])
+	rapid.Check(t, func(t *rapid.T) {
+		point := location.Point{Lat: rapid.Float64Range(0, 90).Draw(t, "latitude"), Lon: rapid.Float64Range(-180, 0).Draw(t, "longitude")}
+		at := time.Unix(rapid.Int64Range(0, 1<<32).Draw(t, "time"), 0).UTC()
+		uri := "http://127.0.0.1/?" + rapid.StringMatching(`[&<>"'ä]+`).Draw(t, "query")
 		got, err := ParseResponse(Response{URIs: []string{uri}, Expires: at, Entity: uri, Timestamp: at, Locations: []location.Location{location.At(point)}}.Marshal())
 		if err != nil || got.URIs[0] != uri || got.Entity != uri || got.Expires != at || got.Timestamp != at || got.Locations[0].Center.Point != point {
 			t.Fatalf("got %+v, %v; want %s, %s and %v", got, err, uri, at, point)
 		}
-	}
+	})
 }
 
 func FuzzParse(f *testing.F) {

@@ -2,12 +2,13 @@ package lost
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"os/exec"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/testenv"
 	"mayday/internal/psap/location"
@@ -85,18 +86,18 @@ func TestAMappingHoldsUntilItExpires(t *testing.T) {
 }
 
 func TestAnyQueryIsReadAsItWasWritten(t *testing.T) {
-	random := rand.New(rand.NewPCG(5222, 1))
-	text := func() string { return "x" + string([]rune(`&<>"'ä`)[random.IntN(6):]) }
-	for range 200 {
+	texts := rapid.StringMatching(`x[&<>"'ä]+`)
+	rapid.Check(t, func(t *rapid.T) {
+		text := func() string { return texts.Draw(t, "text") }
 		address := location.Location{Holder: location.LoSTLocation, Shape: location.ShapeCivic, Civic: location.Civic{{Name: "A3", Value: text()}}}
 		want := Request{
 			Kind: FindService, Service: text(), Path: []string{text(), text()}, Locations: []Location{{text(), Civic, address}},
-			Recursive: random.IntN(2) == 0, ValidateLocation: random.IntN(2) == 0, BoundaryByValue: random.IntN(2) == 0,
+			Recursive: rapid.Bool().Draw(t, "recursive"), ValidateLocation: rapid.Bool().Draw(t, "validate"), BoundaryByValue: rapid.Bool().Draw(t, "by value"),
 		}
 		if got, err := ParseRequest(want.Marshal()); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %+v, %v; want %+v", got, err, want)
 		}
-	}
+	})
 }
 
 func FuzzParse(f *testing.F) {

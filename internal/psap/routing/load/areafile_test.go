@@ -2,11 +2,12 @@ package load
 
 import (
 	"encoding/json"
-	"math/rand/v2"
 	"net/url"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/textfile"
 	"mayday/internal/ims/emergency"
@@ -73,20 +74,16 @@ func TestTheFilesServiceOverridesTheFeatures(t *testing.T) {
 }
 
 func TestAPropertyCannotChangeTheStructureOfAURI(t *testing.T) {
-	random := rand.New(rand.NewPCG(3261, 1))
 	alphabet := []rune(`aZ9@:;?&=<>"%+,/\#{}ü東`)
-	for range 100 {
-		value := []rune("a b")
-		for range random.IntN(12) {
-			value = append(value, alphabet[random.IntN(len(alphabet))])
-		}
-		quoted, _ := json.Marshal(string(value))
-		table := load(t, areaSettings(t, featureOf(`"n":`+string(quoted), polygonOf(box(16, 48, 17, 49))), "sip:{n}@127.0.0.1"))
+	rapid.Check(t, func(rt *rapid.T) {
+		value := "a b" + rapid.StringOf(rapid.RuneFrom(alphabet)).Draw(rt, "value")
+		quoted, _ := json.Marshal(value)
+		table := load(rt, areaSettings(t, featureOf(`"n":`+string(quoted), polygonOf(box(16, 48, 17, 49))), "sip:{n}@127.0.0.1"))
 		uri, err := sip.ParseURI(table.Route(from(48.5, 16.5)).PSAPs[0].URI)
-		if user, _ := url.PathUnescape(uri.User); err != nil || user != string(value) || uri.Host != "127.0.0.1" || uri.Params != "" {
-			t.Fatalf("%s gives %s, %v", quoted, uri, err)
+		if user, _ := url.PathUnescape(uri.User); err != nil || user != value || uri.Host != "127.0.0.1" || uri.Params != "" {
+			rt.Fatalf("%s gives %s, %v", quoted, uri, err)
 		}
-	}
+	})
 }
 
 func TestFaultyAreaFilesNamePlaceAndCause(t *testing.T) {

@@ -3,9 +3,11 @@ package load
 import (
 	"fmt"
 	"math"
-	"math/rand/v2"
+	"strconv"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/ims"
 	"mayday/internal/psap/routing"
@@ -98,9 +100,8 @@ NR,232,01,,,68719476735,sip:nr@
 }
 
 func TestEveryRowIsFoundWhateverTheOrderOfColumns(t *testing.T) {
-	random := rand.New(rand.NewPCG(23003, 1))
-	for range 20 {
-		order, delimiter := random.Perm(6), string(",;\t"[random.IntN(3)])
+	rapid.Check(t, func(rt *rapid.T) {
+		order, delimiter := rapid.Permutation([]int{0, 1, 2, 3, 4, 5}).Draw(rt, "columns"), rapid.SampledFrom([]string{",", ";", "\t"}).Draw(rt, "delimiter")
 		var content strings.Builder
 		addRow := func(fields ...string) {
 			for _, i := range order {
@@ -109,22 +110,20 @@ func TestEveryRowIsFoundWhateverTheOrderOfColumns(t *testing.T) {
 			content.WriteString("\n")
 		}
 		addRow("Radio", "MCC", "net", "area", "CellID", "psap")
-		cells := make([]ims.Cell, 200)
-		for i := range cells {
-			radio, mcc, mnc := ims.Radio(1+random.IntN(4)), random.IntN(1000), random.IntN(1000)
-			cells[i] = ims.Cell{
-				Radio: radio, MCC: fmt.Sprintf("%03d", mcc), MNC: fmt.Sprintf("%02d", mnc),
-				Area: random.Uint32N(1 << 16), ID: random.Uint64N(1 << radio.CellBits()),
-			}
-			addRow(radio.String(), fmt.Sprint(mcc), fmt.Sprint(mnc), fmt.Sprint(cells[i].Area), fmt.Sprint(cells[i].ID), fmt.Sprintf("sip:%d@127.0.0.1", i))
+		// Two rows with one identity could contradict each other.
+		cells := rapid.SliceOfNDistinct(rapid.Custom(drawCell), 10, 60, func(c ims.Cell) uint64 { return c.ID }).Draw(rt, "cells")
+		for i, c := range cells {
+			mcc, _ := strconv.Atoi(c.MCC)
+			mnc, _ := strconv.Atoi(c.MNC)
+			addRow(c.Radio.String(), fmt.Sprint(mcc), fmt.Sprint(mnc), fmt.Sprint(c.Area), fmt.Sprint(c.ID), fmt.Sprintf("sip:%d@127.0.0.1", i))
 		}
-		table := load(t, cellSettings(t, content.String()))
+		table := load(rt, cellSettings(t, content.String()))
 		for i, cell := range cells {
 			if got := users(table.Route(routing.Query{Cell: cell})); got != fmt.Sprint(i) {
-				t.Fatalf("%v: got %s, want %d", cell, got, i)
+				rt.Fatalf("%v: got %s, want %d", cell, got, i)
 			}
 		}
-	}
+	})
 }
 
 func TestFaultyCellTablesNameRowAndCause(t *testing.T) {
@@ -200,4 +199,12 @@ func FuzzCellTable(f *testing.F) {
 			}
 		}
 	})
+}
+
+func drawCell(t *rapid.T) ims.Cell {
+	radio := rapid.SampledFrom([]ims.Radio{ims.GERAN, ims.UTRAN, ims.EUTRAN, ims.NR}).Draw(t, "radio")
+	return ims.Cell{
+		Radio: radio, MCC: rapid.StringMatching(`\d{3}`).Draw(t, "MCC"), MNC: rapid.StringMatching(`\d{2,3}`).Draw(t, "MNC"),
+		Area: rapid.Uint32Range(0, 1<<16-1).Draw(t, "area"), ID: rapid.Uint64Range(0, 1<<radio.CellBits()-1).Draw(t, "cell"),
+	}
 }

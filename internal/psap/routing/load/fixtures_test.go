@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"mayday/internal/ims"
 	"mayday/internal/psap/location"
 	"mayday/internal/psap/routing"
@@ -73,7 +75,7 @@ func cellSettings(t testing.TB, tables ...string) Settings {
 }
 
 // load expects exactly the warnings that hold the given texts.
-func load(t testing.TB, settings Settings, wantWarnings ...string) *routing.Table {
+func load(t rapid.TB, settings Settings, wantWarnings ...string) *routing.Table {
 	t.Helper()
 	table, warnings, err := Table(settings)
 	if err != nil || len(warnings) != len(wantWarnings) {

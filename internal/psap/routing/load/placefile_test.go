@@ -1,10 +1,11 @@
 package load
 
 import (
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/base/textfile"
 	"mayday/internal/psap/location"
@@ -34,11 +35,10 @@ AT,*,,0899,,,sip:postcode@,,
 AT,,Wien,,Mariahilfer Straße,,sip:street@,,
 AT,,Wien,,Mariahilfer Straße,1,sip:house@,,
 NA,,,,,,sip:namibia@,,`, "\n")
-	random := rand.New(rand.NewPCG(5139, 1))
-	for range 10 {
-		random.Shuffle(len(rows), func(i, j int) { rows[i], rows[j] = rows[j], rows[i] })
+	rapid.Check(t, func(rt *rapid.T) {
+		rows := rapid.Permutation(rows).Draw(rt, "rows")
 		settings, _ := placeSettings(t, "civic", "Country,State,City,ZIP,Street,House number,PSAP,lat,lon\n"+strings.Join(rows, "\n"))
-		table := load(t, settings)
+		table := load(rt, settings)
 		for fields, want := range map[string]string{
 			"country=at;A1=Tirol":                             "country",
 			"country=AT;A1=STEIERMARK;A3=Graz":                "graz",
@@ -51,10 +51,10 @@ NA,,,,,,sip:namibia@,,`, "\n")
 			"country=DE;A1=Steiermark": "default",
 		} {
 			if got := users(table.Route(address(fields))); got != want {
-				t.Fatalf("%s: got %s, want %s", fields, got, want)
+				rt.Fatalf("%s: got %s, want %s", fields, got, want)
 			}
 		}
-	}
+	})
 }
 
 func TestAnAccessPointIsFoundHoweverItsAddressIsWritten(t *testing.T) {
