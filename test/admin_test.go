@@ -4,11 +4,8 @@ import (
 	"crypto/tls"
 	"encoding/json"
 	"fmt"
-	"io"
 	"maps"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -19,44 +16,6 @@ import (
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 )
-
-const withAdmin = "\nadmin: {listen: 127.0.0.1:0}\n"
-
-func (s *server) token() string {
-	token, _ := os.ReadFile(filepath.Join(s.Dir, "admin.token"))
-	return strings.TrimSpace(string(token))
-}
-
-func (s *server) api(method, path string, body ...string) (int, string) {
-	s.t.Helper()
-	return s.apiAs(s.token(), method, path, body...)
-}
-
-func (s *server) apiAs(token, method, path string, body ...string) (int, string) {
-	s.t.Helper()
-	req, _ := http.NewRequest(method, "http://"+s.admin.String()+path, strings.NewReader(strings.Join(body, "")))
-	req.Header.Set("Authorization", "Bearer "+token)
-	res, err := http.DefaultClient.Do(req)
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer res.Body.Close()
-	text, _ := io.ReadAll(res.Body)
-	return res.StatusCode, string(text)
-}
-
-func get[T any](s *server, path string) (answer T) {
-	s.t.Helper()
-	if status, body := s.api("GET", path); status != http.StatusOK || json.Unmarshal([]byte(body), &answer) != nil {
-		s.t.Fatalf("got %d %s", status, body)
-	}
-	return answer
-}
-
-func (s *server) calls() []map[string]string {
-	s.t.Helper()
-	return get[struct{ Calls []map[string]string }](s, "/api/v1/calls").Calls
-}
 
 // schema is as much of OpenAPI as Mayday's file uses.
 type schema struct {
@@ -240,4 +199,14 @@ func TestAPCSCFAloneListsItsEmergencyCallsAndItsPolicyFunctions(t *testing.T) {
 	eventually(t, "one policy function to be down and one up", func() bool {
 		return fmt.Sprint(get[struct{ Peers []struct{ State string } }](s, "/api/v1/peers").Peers) == "[{down} {up}]"
 	})
+}
+
+func TestANodeThatCannotWriteItsAdminTokenTakesCallsAndLetsNobodyIn(t *testing.T) {
+	t.Parallel()
+	phone, psap := peer(t), peer(t)
+	s := serve(t, "admin: {listen: 127.0.0.1:0, token_file: missing/token}\necscf: {listen: 127.0.0.1:0}\nrouting: {default: "+uris(psap)+"}")
+	siptest.Connect(phone.Peer, s.ecscf, phone.Request(sip.MethodInvite, sos), psap.Peer)
+	if status, _ := s.apiAs("", "GET", "/api/v1/calls"); status != http.StatusUnauthorized || s.faults()["admin"] == "" {
+		t.Errorf("the API answers %d, and the faults are %v", status, s.faults())
+	}
 }

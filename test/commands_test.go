@@ -6,18 +6,9 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"mayday/internal/sip"
 )
-
-// mayday runs a command to its end.
-func mayday(t *testing.T, dir string, args ...string) (string, int) {
-	t.Helper()
-	p := launch(t, dir, binaryFor(t), args...)
-	status := p.wait(time.Minute)
-	return p.output.String(), status
-}
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 	t.Parallel()
@@ -64,19 +55,4 @@ func TestTheDemoRunsAndWithKeepTakesACall(t *testing.T) {
 	if status := demo.stop(syscall.SIGINT); status != 0 {
 		t.Errorf("ended with %d", status)
 	}
-}
-
-// wantOutput runs a command. A text that begins with ! must not be in what it writes.
-func wantOutput(t *testing.T, dir, command string, wantStatus int, texts ...string) string {
-	t.Helper()
-	out, status := mayday(t, dir, strings.Fields(command)...)
-	if status != wantStatus {
-		t.Errorf("mayday %s ended with %d and wrote:\n%s", command, status, out)
-	}
-	for _, text := range texts {
-		if text, unwanted := strings.CutPrefix(text, "!"); strings.Contains(out, text) == unwanted {
-			t.Errorf("mayday %s: wrong about %q:\n%s", command, text, out)
-		}
-	}
-	return out
 }

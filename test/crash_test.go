@@ -3,7 +3,6 @@ package test
 import (
 	"fmt"
 	"io"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,13 +15,6 @@ import (
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 )
-
-// written is long enough for the store to have written a change, also on a busy machine.
-const written = time.Second
-
-func bothRoles(pcscf, ecscf string, psap netip.AddrPort) string {
-	return austria + fmt.Sprintf("pcscf: {listen: %q}\necscf: {listen: %q}\nrouting: {default: 'sip:%s'}\n", pcscf, ecscf, psap)
-}
 
 // onEachStore runs a test with the configuration of a store, and a way to crash a server and have its work taken up:
 // by itself from its file, or by a node that shares only Redis and the addresses with it.

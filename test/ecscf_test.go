@@ -13,15 +13,6 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// routed sends a request, has the PSAP answer it, and returns it as the PSAP got it.
-func routed(from *siptest.Sockets, s *server, req *sip.Message, psap *siptest.Sockets) *siptest.Packet {
-	from.Send(cmp.Or(s.access, s.ecscf), req)
-	got := psap.Expect(string(req.Method))
-	psap.Respond(got, sip.StatusOK)
-	from.Expect("200")
-	return got
-}
-
 func TestTheECSCFRefusesWhatIsNoEmergency(t *testing.T) {
 	t.Parallel()
 	pcscf, psap := peer(t), peer(t)

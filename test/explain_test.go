@@ -24,7 +24,6 @@ type explanation struct {
 	Reasons          []struct{ Role, Clause, Text string }
 }
 
-
 // explained runs "mayday explain --json" on the configuration in dir.
 func explained(t *testing.T, dir string, args ...string) []explanation {
 	t.Helper()

@@ -1,12 +1,16 @@
 package test
 
 import (
+	"cmp"
 	_ "embed"
 	"fmt"
+	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"mayday/internal/base/testenv"
 	"mayday/internal/sip"
 	"mayday/internal/sip/siptest"
 )
@@ -116,4 +120,31 @@ func wantWithin(t *testing.T, since time.Time, p *siptest.Packet, earliest, late
 	if took := p.At.Sub(since); took < earliest || took > latest {
 		t.Errorf("%s came after %s, want %s to %s", p.Name(), took, earliest, latest)
 	}
+}
+
+var fixedAddrs atomic.Int32
+
+// fixedAddr returns an address that stays free while its server is down, and so does the port two above it.
+func fixedAddr(t *testing.T) netip.AddrPort {
+	return netip.MustParseAddrPort(fmt.Sprintf("127.0.7.%d:%s", 1+fixedAddrs.Add(1)%250, testenv.FreePort(t)))
+}
+
+// freeAddr returns an address on loopback for a program that cannot pick its own port.
+func freeAddr(t *testing.T) netip.AddrPort {
+	p := peer(t)
+	p.Close()
+	return p.Addr
+}
+
+func bothRoles(pcscf, ecscf string, psap netip.AddrPort) string {
+	return austria + fmt.Sprintf("pcscf: {listen: %q}\necscf: {listen: %q}\nrouting: {default: 'sip:%s'}\n", pcscf, ecscf, psap)
+}
+
+// routed sends a request, has the PSAP answer it, and returns it as the PSAP got it.
+func routed(from *siptest.Sockets, s *server, req *sip.Message, psap *siptest.Sockets) *siptest.Packet {
+	from.Send(cmp.Or(s.access, s.ecscf), req)
+	got := psap.Expect(string(req.Method))
+	psap.Respond(got, sip.StatusOK)
+	from.Expect("200")
+	return got
 }

@@ -84,13 +84,3 @@ func (c *capture) wantWellFormed() {
 		c.t.Errorf("tshark finds fault with:\n%s", strings.Join(faults, "\n"))
 	}
 }
-
-func TestTsharkDoesFindFaultWithAMalformedMessage(t *testing.T) {
-	t.Parallel()
-	from, to := peer(t), peer(t)
-	c := startCapture(t, "sip", to.Addr)
-	from.SendRaw(to.Addr, "INVITE tel:112 SIP/2.0\r\nno colon\r\nContent-Length: x\r\n\r\n")
-	if len(c.faults()) != 1 {
-		t.Errorf("found %q", c.faults())
-	}
-}

@@ -13,6 +13,23 @@ import (
 	"mayday/internal/base/testenv"
 )
 
+// failOnDataRace returns a value for GORACE. The test fails if a process that has it reports a race before the test ends.
+// The detector writes a report at once, while its exit status is lost when the process is killed.
+func failOnDataRace(t testing.TB) string {
+	dir := t.TempDir()
+	t.Cleanup(func() {
+		reports, err := os.ReadDir(dir)
+		if err != nil {
+			t.Error(err)
+		}
+		for _, report := range reports {
+			text, _ := os.ReadFile(filepath.Join(dir, report.Name()))
+			t.Errorf("a process that the test started has a data race:\n%s", text)
+		}
+	})
+	return `atexit_sleep_ms=0 log_path="` + filepath.Join(dir, "race") + `"`
+}
+
 // The check fails a test, so this one runs itself again, with testdata/racy in place of the program, and reads the result.
 func TestADataRaceFailsTheTestEvenIfItsProcessIsKilled(t *testing.T) {
 	if isRerun() {

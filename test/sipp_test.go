@@ -16,13 +16,6 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// freeAddr returns an address on loopback for a program that cannot pick its own port.
-func freeAddr(t *testing.T) netip.AddrPort {
-	p := peer(t)
-	p.Close()
-	return p.Addr
-}
-
 func sipp(t *testing.T, scenario string, at netip.AddrPort, args ...string) *process {
 	t.Helper()
 	common := []string{"-sf", scenario, "-i", loopback, "-p", strconv.Itoa(int(at.Port())), "-ci", loopback, "-nostdin", "-timeout", "30s", "-timeout_error"}
@@ -97,5 +90,15 @@ func TestTsharkFindsNothingMalformedInTheMessagesThatWeMake(t *testing.T) {
 	capture.wantWellFormed()
 	if got := capture.fields("sip.Status-Code == 380", "xml.cdata"); len(got) == 0 || !strings.HasPrefix(got[0], "emergency,") {
 		t.Errorf("tshark reads the 380's body as %q", got)
+	}
+}
+
+func TestTsharkDoesFindFaultWithAMalformedMessage(t *testing.T) {
+	t.Parallel()
+	from, to := peer(t), peer(t)
+	c := startCapture(t, "sip", to.Addr)
+	from.SendRaw(to.Addr, "INVITE tel:112 SIP/2.0\r\nno colon\r\nContent-Length: x\r\n\r\n")
+	if len(c.faults()) != 1 {
+		t.Errorf("found %q", c.faults())
 	}
 }
