@@ -77,9 +77,9 @@ func (o *openAPI) faults(at string, s *schema, value any) (faults []string) {
 func TestEveryRouteAnswersAsTheOpenAPIFileSaysAndOnlyToTheToken(t *testing.T) {
 	t.Parallel()
 	psap, v := peer(t), &visited{t: t, home: peer(t), scscf: peer(t)}
-	v.server = serveWithMaps(t, austria+withAdmin+fmt.Sprintf("pcscf: {listen: 127.0.0.1:0, home: %s}\necscf: {listen: 127.0.0.1:0}", uris(v.home))+routing(gonePeer(t), psap, psap))
+	v.server = serveWithMaps(t, austria+withAdmin+fmt.Sprintf("pcscf: {listen: 127.0.0.1:0, home: %s}\necscf: {listen: 127.0.0.1:0}", uris(v.home))+routing(closedPeer(t), psap, psap))
 	phone := v.normal("6641")
-	siptest.Connect(phone.Peer, v.access, located(phone.invite("tel:122", cityCell), point("48.1 16.1")), psap.Peer)
+	siptest.Connect(phone.Peer, v.access, withLocation(phone.invite("tel:122", cityCell), point("48.1 16.1")), psap.Peer)
 	v.record("6641")
 	v.reload(`"reloaded"`, v.edited("probe_interval: 0s", "probe_interval: 1h")...)
 	eventually(t, "the peers", func() bool { return len(get[struct{ Peers []any }](v.server, "/api/v1/peers").Peers) > 0 })

@@ -13,14 +13,14 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// describe gives a message a session description with one audio stream.
-func describe(m *sip.Message, at *siptest.Sockets, port int, direction string) *sip.Message {
+// withSDP gives a message a session description with one audio stream.
+func withSDP(m *sip.Message, at *siptest.Sockets, port int, direction string) *sip.Message {
 	m.SetBody(body.SDPType, fmt.Sprintf("v=0\r\no=- 1 1 IN IP4 %s\r\ns=-\r\nc=IN IP4 %[1]s\r\nt=0 0\r\nm=audio %d RTP/AVP 0\r\na=%s\r\n", at.Addr.Addr(), port, direction))
 	return m
 }
 
 // awaitMedia waits until the only session has one stream with the given status, and flows that name the given ports.
-func (c *withCore) awaitMedia(status string, ports ...int) (session policy.Session) {
+func (c *pccServer) awaitMedia(status string, ports ...int) (session policy.Session) {
 	c.t.Helper()
 	eventually(c.t, fmt.Sprint("media that is ", status, " between ports ", ports), func() bool {
 		if session = c.awaitSessions(1)[0]; len(session.Media) != 1 || session.Media[0].Status != status {
@@ -37,22 +37,22 @@ func (c *withCore) awaitMedia(status string, ports ...int) (session policy.Sessi
 }
 
 func TestMediaIsAuthorisedFromEachOfferAndAnswer(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		phone, psap := c.attach(policy.Subscriber{}), c.ecscf
-		sent := phone.Send(c.access, describe(phone.Request(sip.MethodInvite, "tel:122"), phone, 4000, "sendrecv"))
+		sent := phone.Send(c.access, withSDP(phone.Request(sip.MethodInvite, "tel:122"), phone, 4000, "sendrecv"))
 		invite := psap.Expect("INVITE")
-		early := invite.Reply(describe(psap.Response(invite, sip.StatusSessionProgress), psap, 5000, "sendrecv"))
+		early := invite.Reply(withSDP(psap.Response(invite, sip.StatusSessionProgress), psap, 5000, "sendrecv"))
 		caller := sip.CallerDialog(sent, phone.Expect("183").Message)
 		if s := c.awaitMedia("ENABLED", 4000, 5000); s.Service != sos+".fire" || s.ICID != ims.ICID(invite.Header) || s.UE != phone.Addr.Addr() {
 			t.Errorf("the session is %+v", s)
 		}
 
-		phone.Route(describe(caller.NewRequest(sip.MethodUpdate), phone, 4002, "sendonly"))
+		phone.Route(withSDP(caller.NewRequest(sip.MethodUpdate), phone, 4002, "sendonly"))
 		update := psap.Expect("UPDATE")
-		update.Reply(describe(psap.Response(update, sip.StatusOK), psap, 5002, "recvonly"))
+		update.Reply(withSDP(psap.Response(update, sip.StatusOK), psap, 5002, "recvonly"))
 		phone.Expect("200")
-		answer := invite.Reply(describe(psap.Response(invite, sip.StatusOK), psap, 5000, "sendrecv")) // it repeats the 183's
+		answer := invite.Reply(withSDP(psap.Response(invite, sip.StatusOK), psap, 5000, "sendrecv")) // it repeats the 183's
 		phone.Route(caller.NewAck(phone.Expect("200").Message))
 		psap.Expect("ACK")
 		c.awaitMedia("ENABLED-UPLINK", 4002, 5002)
@@ -60,12 +60,12 @@ func TestMediaIsAuthorisedFromEachOfferAndAnswer(t *testing.T) {
 		callee := sip.CalleeDialog(invite.Message, early)
 		psap.Route(callee.NewRequest(sip.MethodInvite)) // the offer comes in the 200, and the answer in the ACK
 		reinvite := phone.Expect("INVITE")
-		reinvite.Reply(describe(phone.Response(reinvite, sip.StatusOK), phone, 4004, "sendrecv"))
-		psap.Route(describe(callee.NewAck(psap.Expect("200").Message), psap, 5004, "sendrecv"))
+		reinvite.Reply(withSDP(phone.Response(reinvite, sip.StatusOK), phone, 4004, "sendrecv"))
+		psap.Route(withSDP(callee.NewAck(psap.Expect("200").Message), psap, 5004, "sendrecv"))
 		phone.Expect("ACK")
 		c.awaitMedia("ENABLED", 4004, 5004)
 
-		psap.Route(describe(callee.NewRequest(sip.MethodUpdate), psap, 5006, "inactive"))
+		psap.Route(withSDP(callee.NewRequest(sip.MethodUpdate), psap, 5006, "inactive"))
 		update = phone.Expect("UPDATE")
 		c.awaitMedia("DISABLED")
 		phone.Respond(update, sip.StatusNotAcceptableHere)
@@ -78,7 +78,7 @@ func TestMediaIsAuthorisedFromEachOfferAndAnswer(t *testing.T) {
 }
 
 func TestASessionDescriptionThatCannotBeReadFailsNoCall(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		phone := c.attach(policy.Subscriber{MSISDN: "431"})
 		invite := phone.Request(sip.MethodInvite, sos)
@@ -88,7 +88,7 @@ func TestASessionDescriptionThatCannotBeReadFailsNoCall(t *testing.T) {
 }
 
 func TestALostBearerEndsAnOrdinaryCallAndNoEmergencyCall(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		s := c.enrol(newSubscriber(c.attach(policy.Subscriber{}), "1", ownDomain, false))
 		lose := func(how func()) {
@@ -126,7 +126,7 @@ func TestALostBearerEndsAnOrdinaryCallAndNoEmergencyCall(t *testing.T) {
 }
 
 func TestALostBearerEndsNoCallBack(t *testing.T) {
-	onRxAndN5(t, func(_ *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(_ *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		s := c.enrol(newSubscriber(c.attach(policy.Subscriber{}), "1", ownDomain, false))
 		callBack := c.scscf.Request(sip.MethodInvite, s.URI(""), "Route: "+s.path, "Priority: psap-callback")
@@ -140,7 +140,7 @@ func TestALostBearerEndsNoCallBack(t *testing.T) {
 }
 
 func TestAByeEndsTheSessionWhateverItsAnswerUnlessItIsAnotherForks(t *testing.T) {
-	onRxAndN5(t, func(_ *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(_ *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		phone, psap := c.attach(policy.Subscriber{}), c.ecscf
 		call := siptest.Connect(phone.Peer, c.access, phone.Request(sip.MethodInvite, sos), psap.Peer)
@@ -149,7 +149,7 @@ func TestAByeEndsTheSessionWhateverItsAnswerUnlessItIsAnotherForks(t *testing.T)
 		phone.Route(siptest.With(call.Caller.NewRequest(sip.MethodBye), "To: <"+sos+">;tag=fork"))
 		psap.Respond(psap.Expect("BYE"), sip.StatusOK)
 		phone.Expect("200 BYE")
-		phone.Route(describe(call.Caller.NewRequest(sip.MethodUpdate), phone, 4002, "inactive"))
+		phone.Route(withSDP(call.Caller.NewRequest(sip.MethodUpdate), phone, 4002, "inactive"))
 		psap.Respond(psap.Expect("UPDATE"), sip.StatusOK)
 		phone.Expect("200 UPDATE")
 		c.awaitMedia("DISABLED")

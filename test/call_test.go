@@ -141,9 +141,9 @@ func TestBadInputIsRefusedOrCountedAndStopsNoCall(t *testing.T) {
 		large.Header.Add("X", "y")
 	}
 	large.SetBody("text/plain", strings.Repeat("x", 128<<10-large.Len()))
-	routed(phone, s, phone.Request(sip.MethodInvite, sos), psap)
+	sendAndAnswer(phone, s, phone.Request(sip.MethodInvite, sos), psap)
 	phone.Transport = sip.TCP
-	routed(phone, s, large, psap)
+	sendAndAnswer(phone, s, large, psap)
 	if s.stop(syscall.SIGTERM); !strings.Contains(s.output.String(), `"refused":7,"dropped":2`) {
 		t.Error("the log does not count 7 refused and 2 dropped")
 	}
@@ -151,9 +151,9 @@ func TestBadInputIsRefusedOrCountedAndStopsNoCall(t *testing.T) {
 
 func TestTheLogHoldsNoIdentityOrPosition(t *testing.T) {
 	t.Parallel()
-	phone, gone, psap := siptest.Listen(t, "127.7.7.7"), gonePeer(t), peer(t)
+	phone, gone, psap := siptest.Listen(t, "127.7.7.7"), closedPeer(t), peer(t)
 	s := serveBoth(t, gone, psap)
-	routed(phone, s, located(phone.Request(sip.MethodInvite, sos, "From: <tel:+436641234567>;tag=1", cityCell), point("48.2345 16.2345")), psap)
+	sendAndAnswer(phone, s, withLocation(phone.Request(sip.MethodInvite, sos, "From: <tel:+436641234567>;tag=1", cityCell), point("48.2345 16.2345")), psap)
 	s.await("after failover")
 	for _, secret := range []string{"6641234567", "48.23", "107216", "127.7.7.7"} {
 		if strings.Contains(s.output.String(), secret) {

@@ -19,7 +19,7 @@ const hostileName = `<script>document.title='broken'</script><img src=x onerror=
 // The positions and their areas are rows of kansas-points.tsv.
 func TestTheConsoleInChromium(t *testing.T) {
 	t.Parallel()
-	kansas, phone, gone, psap := testenv.Shared(t, "data/psap-boundaries/kansas-psap.geojson"), peer(t), gonePeer(t), peer(t)
+	kansas, phone, gone, psap := testenv.Shared(t, "data/psap-boundaries/kansas-psap.geojson"), peer(t), closedPeer(t), peer(t)
 	b := openBrowser(t)
 	s := serve(t, withAdmin+fmt.Sprintf(`
 network: {plmn: 310-260}
@@ -27,7 +27,7 @@ pcscf: {listen: 127.0.0.1:0}
 ecscf: {listen: 127.0.0.1:0}
 routing: {default: %q, areas: {file: %q, psap: [%q, %q]}}`, psap.URI("state"), kansas, gone.URI("psap-{id}"), psap.URI("backup-{id}")))
 	invite := func(from, position string) *sip.Message {
-		return located(phone.Request(sip.MethodInvite, "tel:911", "From: "+from+";tag=1"), point(position))
+		return withLocation(phone.Request(sip.MethodInvite, "tel:911", "From: "+from+";tag=1"), point(position))
 	}
 	for from, position := range map[string]string{"<tel:+17855550101>": "39.39683 -100.28495", "<tel:+17855550102>": "38.83376 -95.33486", "<tel:+17855550103>": "45 -100"} {
 		ended := siptest.Connect(phone.Peer, s.access, invite(from, position), psap.Peer)

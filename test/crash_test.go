@@ -40,7 +40,7 @@ func TestAfterACrashACallTakesAReINVITEFromEitherSide(t *testing.T) {
 		phone.SentBy = "127.0.0.88:5060" // behind a NAT, so that only what was saved leads back to it
 		s := serve(t, state+bothRoles(fixedAddr(t).String(), fixedAddr(t).String(), psap.Addr))
 		call := siptest.Connect(phone.Peer, s.access, phone.Request(sip.MethodInvite, sos), psap.Peer)
-		time.Sleep(written)
+		time.Sleep(storeDelay)
 		crash(s)
 		req, _ := siptest.Transact(call.Caller, call.Callee, sip.MethodInvite)
 		req.Want(t, "Resource-Priority", "esnet.1")
@@ -56,7 +56,7 @@ func TestAfterACrashPhonesAreStillRegistered(t *testing.T) {
 		normal, urgent := v.normal("1"), v.enrol(newSubscriber(siptest.Listen(t, "127.0.0.2"), "2", ownDomain, true))
 		gone := v.enrol(newSubscriber(siptest.Listen(t, "127.0.0.3"), "3", ownDomain, false))
 		v.grant(gone, gone.newRegister("Expires: 0"), "Contact: "+gone.contact+";expires=0")
-		time.Sleep(written)
+		time.Sleep(storeDelay)
 		v.server = crash(v.server)
 
 		v.wantRegistered(normal, true)
@@ -95,7 +95,7 @@ func TestAHangingStoreDelaysNoCallAndCatchesUp(t *testing.T) {
 	eventually(t, "the fault to show", func() bool { return s.faults()["state"] != "" })
 	redis.Signal(syscall.SIGCONT)
 	eventually(t, "the fault to end", func() bool { return len(s.faults()) == 0 })
-	time.Sleep(written)
+	time.Sleep(storeDelay)
 	if s = s.restart(); len(s.calls()) != 1 {
 		t.Error("the call was never written")
 	}
@@ -108,7 +108,7 @@ func TestAStartWhileTheStoreHangsEndsNoCallAndDoublesNoRegistration(t *testing.T
 		fixedAddr(t), uris(v.home), uris(v.ecscf), redis.Addr))
 	alice := v.enrol(newSubscriber(peer(t), "1001", ownDomain, true))
 	call := siptest.Connect(alice.Peer, v.access, alice.invite(sos), v.ecscf.Peer)
-	time.Sleep(written)
+	time.Sleep(storeDelay)
 	redis.Signal(syscall.SIGSTOP)
 	v.server = v.restart()
 	alice.Route(call.Caller.NewRequest(sip.MethodUpdate))
@@ -133,7 +133,7 @@ func TestAfterACrashAndAReloadACallKeepsItsReferenceNumberAndLocation(t *testing
 	t.Parallel()
 	l := serveLRFBy(t, austria+fmt.Sprintf("lrf: {listen: %q, http: %q, numbers: +12025550100..+12025550101}", fixedAddr(t), fixedAddr(t))+lrfRouting)
 	first := l.call(inTheCity)
-	time.Sleep(written)
+	time.Sleep(storeDelay)
 	l.server = l.restart()
 	if second := l.call(""); second.number != "tel:+12025550101" {
 		t.Errorf("after the crash, a new call got %q", second.number)
@@ -153,13 +153,13 @@ func TestAfterACrashAndAReloadACallKeepsItsReferenceNumberAndLocation(t *testing
 }
 
 func TestACallsPolicySessionOutlivesACrashAndAStop(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		phone := c.attach(policy.Subscriber{MSISDN: "431"})
 		s := serve(t, fmt.Sprintf("pcscf: {listen: %q, ecscf: %s, pcc: {%s: %q, deadline: 5s}}", fixedAddr(t), uris(c.ecscf), c.key, c.core.Target()))
 		for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
 			call := siptest.Connect(phone.Peer, s.access, phone.Request(sip.MethodInvite, sos), c.ecscf.Peer)
-			time.Sleep(written)
+			time.Sleep(storeDelay)
 			s.stop(signal)
 			s = s.restart()
 			time.Sleep(quiet)

@@ -13,16 +13,16 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// withLRF is an E-CSCF among scripted peers.
-type withLRF struct {
+// ecscfWithLRF is an E-CSCF among scripted peers.
+type ecscfWithLRF struct {
 	*server
 	pcscf, lrf, psap, bgcf *siptest.Sockets
 }
 
-func serveWithLRF(t *testing.T, settings string) *withLRF {
+func serveWithLRF(t *testing.T, settings string) *ecscfWithLRF {
 	t.Helper()
-	w := &withLRF{pcscf: peer(t), lrf: peer(t), psap: peer(t), bgcf: peer(t)}
-	w.server = serveECSCF(t, fmt.Sprintf(", lrf: %s, bgcf: %s%s", uris(gonePeer(t), w.lrf), w.bgcf.URI(""), settings), w.psap)
+	w := &ecscfWithLRF{pcscf: peer(t), lrf: peer(t), psap: peer(t), bgcf: peer(t)}
+	w.server = serveECSCF(t, fmt.Sprintf(", lrf: %s, bgcf: %s%s", uris(closedPeer(t), w.lrf), w.bgcf.URI(""), settings), w.psap)
 	return w
 }
 
@@ -32,7 +32,7 @@ const (
 )
 
 // dial sends an INVITE, and has the LRF answer it with the given Contacts.
-func (w *withLRF) dial(contacts ...string) (sent *sip.Message, query *siptest.Packet) {
+func (w *ecscfWithLRF) dial(contacts ...string) (sent *sip.Message, query *siptest.Packet) {
 	w.t.Helper()
 	sent = w.pcscf.Send(w.ecscf, w.pcscf.Request(sip.MethodInvite, sos, "P-Asserted-Identity: "+callerSIP+", "+callerTel,
 		"P-Charging-Vector: icid-value=a1", "Geolocation: <sip:own@a.example>", "Require: sec-agree", cityCell))
@@ -42,7 +42,7 @@ func (w *withLRF) dial(contacts ...string) (sent *sip.Message, query *siptest.Pa
 	return sent, query
 }
 
-func embed(uri string, fields ...string) string {
+func withURIHeaders(uri string, fields ...string) string {
 	for i, field := range fields {
 		name, value, _ := strings.Cut(field, ": ")
 		fields[i] = name + "=" + strings.ReplaceAll(url.QueryEscape(value), "+", "%20")
@@ -53,8 +53,8 @@ func embed(uri string, fields ...string) string {
 func TestTheLRFsContactsAreTriedByQAndThenTheECSCFsOwn(t *testing.T) {
 	t.Parallel()
 	w := serveWithLRF(t, "")
-	_, query := w.dial("<"+w.psap.URI("third")+">;q=0.1", "<mailto:a@a.example>", embed("tel:+43112", "P-Asserted-Identity: <tel:+43800002>")+";q=0.5",
-		embed(w.psap.URI("first"), "P-Asserted-Identity: "+referenceNumber, "geolocation: <https://127.0.0.1/l>", "Route: <sip:evil.invalid;lr>",
+	_, query := w.dial("<"+w.psap.URI("third")+">;q=0.1", "<mailto:a@a.example>", withURIHeaders("tel:+43112", "P-Asserted-Identity: <tel:+43800002>")+";q=0.5",
+		withURIHeaders(w.psap.URI("first"), "P-Asserted-Identity: "+referenceNumber, "geolocation: <https://127.0.0.1/l>", "Route: <sip:evil.invalid;lr>",
 			"From: <tel:1>", "Call-Info: <cid:a>", "Geolocation-Routing: yes\r\nX-Injected: 1"))
 	query.Want(t, ims.PChargingVector, `icid-value=a1;orig-ioi="Type 3 `+networkID+`"`)
 	query.Want(t, sip.RecordRoute)
@@ -88,14 +88,14 @@ func TestTheReferenceNumberReachesEachKindOfNextHop(t *testing.T) {
 	t.Parallel()
 	direct := serveWithLRF(t, "")
 	for next, psap := range map[*siptest.Sockets]string{direct.psap: direct.psap.URI(""), direct.bgcf: "tel:+43112"} {
-		direct.dial(embed(psap, "P-Asserted-Identity: "+referenceNumber))
+		direct.dial(withURIHeaders(psap, "P-Asserted-Identity: "+referenceNumber))
 		if got := next.Expect("INVITE").Header.List(ims.PAssertedIdentity); !slices.Contains(got, referenceNumber) || !slices.Contains(got, callerTel) {
 			t.Errorf("%s is told of %q", psap, got)
 		}
 	}
 	ibcf := peer(t)
 	w := serveWithLRF(t, ", via_ibcf: all, reference_number: pair, ibcf: "+ibcf.URI(""))
-	w.dial(embed("sip:psap.invalid", "P-Asserted-Identity: "+referenceNumber))
+	w.dial(withURIHeaders("sip:psap.invalid", "P-Asserted-Identity: "+referenceNumber))
 	got := ibcf.Expect("INVITE")
 	got.Want(t, sip.Route, "<"+ibcf.URI("")+";lr>", "<sip:psap.invalid;lr>")
 	got.Want(t, ims.PAssertedIdentity, referenceNumber, "<sip:+436641@"+networkID+";user=phone>")

@@ -32,10 +32,10 @@ func forEachNextHop(t *testing.T, test func(*testing.T, *nextHop)) {
 			t.Parallel()
 			n := &nextHop{pcscf: peer(t), next: peer(t), requestURI: sos, inside: kind != "PSAP"}
 			n.routes = []string{"<" + n.next.URI("") + ";lr>"}
-			psap, settings := n.next.URI(""), ", ibcf: "+gonePeer(t).URI("")
+			psap, settings := n.next.URI(""), ", ibcf: "+closedPeer(t).URI("")
 			switch kind {
 			case "BGCF":
-				psap, settings, n.requestURI = "tel:+43112", ", bgcf: "+uris(gonePeer(t), n.next), "tel:+43112"
+				psap, settings, n.requestURI = "tel:+43112", ", bgcf: "+uris(closedPeer(t), n.next), "tel:+43112"
 			case "IBCF by policy":
 				psap, settings = "sip:a@psap.esinet.invalid", ", via_ibcf: esinet.invalid, ibcf: "+n.next.URI("")
 				n.routes = append(n.routes, "<"+psap+";lr>")
@@ -159,7 +159,7 @@ func TestTheECSCFRefusesMethodsByPolicy(t *testing.T) {
 	if allow := pcscf.Expect("405").Header; !allow.Contains(sip.Allow, "INVITE") || allow.Contains(sip.Allow, "MESSAGE") {
 		t.Errorf("Allow is %s", allow.Get(sip.Allow))
 	}
-	routed(pcscf, s, pcscf.Request("UNHEARD-OF", sos), psap)
+	sendAndAnswer(pcscf, s, pcscf.Request("UNHEARD-OF", sos), psap)
 }
 
 func TestSessionTimersFollowRFC4028(t *testing.T) {

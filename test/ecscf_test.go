@@ -91,9 +91,9 @@ func TestThePSAPIsChosenByPositionThenCellThenDefault(t *testing.T) {
 	} {
 		invite := pcscf.Request(sip.MethodInvite, sos+c.service, cmp.Or(c.cell, "Subject: no cell"))
 		if c.document != "" {
-			located(invite, c.document)
+			withLocation(invite, c.document)
 		}
-		if got := routed(pcscf, s, invite, psap); psapOf(got) != c.want || got.Body != invite.Body {
+		if got := sendAndAnswer(pcscf, s, invite, psap); psapOf(got) != c.want || got.Body != invite.Body {
 			t.Errorf("%s: reached %q, want %q with the body unchanged", name, psapOf(got), c.want)
 		}
 	}
@@ -105,8 +105,8 @@ func TestGeolocationRoutingIsRespectedOnlyWherePolicySaysSo(t *testing.T) {
 	for setting, want := range map[string][2]string{"false": {"city", "city"}, "true": {"city", "state"}} {
 		s := serveWithMaps(t, "ecscf: {listen: 127.0.0.1:0}"+strings.Replace(routing(psap), "{", "{respect_geolocation_routing: "+setting+", ", 1))
 		for i, value := range []string{"yes", "no"} {
-			invite := located(pcscf.Request(sip.MethodInvite, sos, stateCell, "Geolocation-Routing: "+value), point("48.2 16.2"))
-			if got := psapOf(routed(pcscf, s, invite, psap)); got != want[i] {
+			invite := withLocation(pcscf.Request(sip.MethodInvite, sos, stateCell, "Geolocation-Routing: "+value), point("48.2 16.2"))
+			if got := psapOf(sendAndAnswer(pcscf, s, invite, psap)); got != want[i] {
 				t.Errorf("with %q and %s reached %s, want %s", setting, value, got, want[i])
 			}
 		}
@@ -120,8 +120,8 @@ func TestEachKansasPointReachesItsPSAP(t *testing.T) {
 	s := serve(t, fmt.Sprintf("pcscf: {listen: 127.0.0.1:0}\necscf: {listen: 127.0.0.1:0}\nrouting: {default: %q, areas: {file: %q, psap: %q}}",
 		psap.URI("default"), testenv.Shared(t, "data/psap-boundaries/kansas-psap.geojson"), psap.URI("{id}")))
 	for _, row := range points {
-		invite := located(phone.Request(sip.MethodInvite, "tel:911"), point(row["lat"]+" "+row["lon"]))
-		if got, want := psapOf(routed(phone, s, invite, psap)), cmp.Or(row["feature_ids"], "default"); got != want {
+		invite := withLocation(phone.Request(sip.MethodInvite, "tel:911"), point(row["lat"]+" "+row["lon"]))
+		if got, want := psapOf(sendAndAnswer(phone, s, invite, psap)), cmp.Or(row["feature_ids"], "default"); got != want {
 			t.Errorf("%s %s reached %s, want %s", row["lat"], row["lon"], got, want)
 		}
 	}
@@ -222,7 +222,7 @@ func TestThePCSCFLeavesTheECSCFTimeForItsOwnFailover(t *testing.T) {
 func TestAMessageOutlastsASilentPSAPAndADeadSecondECSCF(t *testing.T) {
 	t.Parallel()
 	phone, silent, psap := peer(t), peer(t), peer(t)
-	s := serve(t, "pcscf: {listen: 127.0.0.1:0, ecscf: [sip:"+serveECSCF(t, "", silent, psap).ecscf.String()+", "+gonePeer(t).URI("")+"]}")
+	s := serve(t, "pcscf: {listen: 127.0.0.1:0, ecscf: [sip:"+serveECSCF(t, "", silent, psap).ecscf.String()+", "+closedPeer(t).URI("")+"]}")
 	phone.Send(s.access, phone.Request(sip.MethodMessage, sos, cityCell))
 	message := psap.Expect("MESSAGE")
 	time.Sleep(quiet)
@@ -239,7 +239,7 @@ func TestARequestTooLargeForAPSAPDoesNotMarkItDown(t *testing.T) {
 	for range 2 { // the second time, the refusal of TCP is remembered
 		large := pcscf.Request(sip.MethodInvite, sos, cityCell)
 		large.SetBody("text/plain", strings.Repeat("x", 70000))
-		routed(pcscf, s, large, fallback)
-		routed(pcscf, s, pcscf.Request(sip.MethodInvite, sos, cityCell), udpOnly)
+		sendAndAnswer(pcscf, s, large, fallback)
+		sendAndAnswer(pcscf, s, pcscf.Request(sip.MethodInvite, sos, cityCell), udpOnly)
 	}
 }

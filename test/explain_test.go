@@ -24,15 +24,15 @@ type explanation struct {
 	Reasons          []struct{ Role, Clause, Text string }
 }
 
-// explained runs "mayday explain --json" on the configuration in dir.
-func explained(t *testing.T, dir string, args ...string) []explanation {
+// runExplain runs "mayday explain --json" on the configuration in dir.
+func runExplain(t *testing.T, dir string, args ...string) []explanation {
 	t.Helper()
 	out, status := mayday(t, dir, append([]string{"explain", "-c", "mayday.yaml", "--json"}, args...)...)
 	return parseExplanations(t, out, status)
 }
 
-// explainedInProcess saves the start of a process, which costs more than all the rest of one of rapid's checks.
-func explainedInProcess(t rapid.TB, dir string, args ...string) []explanation {
+// runExplainInProcess saves the start of a process, which costs more than all the rest of one of rapid's checks.
+func runExplainInProcess(t rapid.TB, dir string, args ...string) []explanation {
 	t.Helper()
 	var out output
 	status := cli.Main(append([]string{"explain", "-c", filepath.Join(dir, "mayday.yaml"), "--json"}, args...), &out, &out)
@@ -78,7 +78,7 @@ func (c drawnCall) from(phone *subscriber) *sip.Message {
 		siptest.With(req, c.cell)
 	}
 	if c.location != "" {
-		located(req, c.location)
+		withLocation(req, c.location)
 	}
 	return req
 }
@@ -136,7 +136,7 @@ func TestExplainAndALiveCallChooseTheSameOutcomeAndPSAP(t *testing.T) {
 				if err := os.WriteFile(logFile, []byte(log.String()), 0o600); err != nil {
 					t.Fatal(err)
 				}
-				answers := explainedInProcess(rt, v.Dir, "--caller", kind, logFile)
+				answers := runExplainInProcess(rt, v.Dir, "--caller", kind, logFile)
 				if len(answers) != len(live) {
 					rt.Fatalf("%d of %d calls are explained", len(answers), len(live))
 				}
@@ -188,16 +188,16 @@ func TestExplainReadsWhatTsharkHasCaptured(t *testing.T) {
 	phone, psap := peer(t), peer(t)
 	s := serveBoth(t, psap)
 	c := startCapture(t, "sip", s.access, s.ecscf, psap.Addr)
-	routed(phone, s, phone.Request(sip.MethodInvite, "tel:112", cityCell), psap)
+	sendAndAnswer(phone, s, phone.Request(sip.MethodInvite, "tel:112", cityCell), psap)
 	phone.Transport = sip.TCP
-	routed(phone, s, located(phone.Request(sip.MethodInvite, sos), point("47.1 15.1")), psap)
+	sendAndAnswer(phone, s, withLocation(phone.Request(sip.MethodInvite, sos), point("47.1 15.1")), psap)
 	c.fields("sip", "sip.Method")
 	classic := filepath.Join(t.TempDir(), "capture.pcap")
 	if out, err := exec.Command(c.Path, "-r", c.file, "-F", "pcap", "-w", classic).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	for _, file := range []string{c.file, classic} {
-		if a := explained(t, s.Dir, file); len(a) != 2 || a[0].PSAPs[0].URI != psap.URI("city") || a[1].PSAPs[0].URI != psap.URI("state") {
+		if a := runExplain(t, s.Dir, file); len(a) != 2 || a[0].PSAPs[0].URI != psap.URI("city") || a[1].PSAPs[0].URI != psap.URI("state") {
 			t.Errorf("%s: got %v", file, a)
 		}
 	}

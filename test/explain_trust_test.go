@@ -25,10 +25,10 @@ func TestExplainAndServeAgreeOnWhetherTheRolesTrustEachOther(t *testing.T) {
 			phone, psap := peer(t), peer(t)
 			s := serve(t, fmt.Sprintf("network: {plmn: 232-01, trusted: %s}\npcscf: {listen: 127.0.0.1:0}\necscf: {listen: '%s:0'}\nrouting: {default: %q}",
 				c.trusted, c.ecscf, psap.URI("psap")))
-			a := explained(t, s.Dir, "--number", "112")[0]
+			a := runExplain(t, s.Dir, "--number", "112")[0]
 			invite := phone.Request(sip.MethodInvite, "tel:112")
 			if !c.refused {
-				routed(phone, s, invite, psap)
+				sendAndAnswer(phone, s, invite, psap)
 				if a.Outcome != "forwarded" || len(a.PSAPs) != 1 || a.PSAPs[0].URI != psap.URI("psap") {
 					t.Errorf("the live call has reached the PSAP, and explain says %+v", a)
 				}
@@ -58,7 +58,7 @@ func TestExplainAndServeAgreeOnWhichPCSCFTheECSCFTrusts(t *testing.T) {
 			pcscf.Expect("200")
 		}
 		file := filepath.Join(writeFiles(t, "invite.txt", sent.String()), "invite.txt")
-		if a := explained(t, s.Dir, "--at", "ecscf", file)[0]; a.Outcome != want {
+		if a := runExplain(t, s.Dir, "--at", "ecscf", file)[0]; a.Outcome != want {
 			t.Errorf("from %s the live call was %s, and explain says %+v", ip, want, a)
 		}
 	}

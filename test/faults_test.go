@@ -25,8 +25,8 @@ import (
 
 var faultSeed = flag.Uint64("seed", 1, "the seed of the order and timing of faults")
 
-// victim is something that a fault test stops and starts.
-type victim struct {
+// faultTarget is something that a fault test stops and starts.
+type faultTarget struct {
 	name string
 	// kind is the same for those that stand in for each other. One of them is always up, so that a route exists.
 	kind        string
@@ -35,9 +35,9 @@ type victim struct {
 	kills       int
 }
 
-// crashing returns a server as a victim, and a way to reload it while it is up.
-func crashing(name, kind string, s *server) (*victim, func(good bool)) {
-	v := &victim{name: name, kind: kind, kill: func() { s.stop(syscall.SIGKILL) }, start: func() { s = s.restart() }}
+// serverTarget returns a server as a target, and a way to reload it while it is up.
+func serverTarget(name, kind string, s *server) (*faultTarget, func(good bool)) {
+	v := &faultTarget{name: name, kind: kind, kill: func() { s.stop(syscall.SIGKILL) }, start: func() { s = s.restart() }}
 	return v, func(good bool) {
 		if !v.down {
 			s.reloadWithAreas(good)
@@ -63,15 +63,15 @@ func TestEveryCallRingsWhileNodesAreKilledAndFilesReloaded(t *testing.T) {
 	common := austria + fmt.Sprintf("state: {valkey: %q}\nprobe_interval: 1s\n", redis.Addr) +
 		fmt.Sprintf("routing: {default: ['sip:%s', 'sip:%s'], cells: cells.csv, areas: {file: areas.geojson, psap: ['sip:{id}@%[2]s', 'sip:{id}@%[1]s']}}\n", psaps[0], psaps[1])
 
-	victims := []*victim{{name: "Redis", kill: redis.Kill, start: redis.Restart}}
+	targets := []*faultTarget{{name: "Redis", kill: redis.Kill, start: redis.Restart}}
 	var reloads []func(bool)
 	addServer := func(name, kind, yaml string) {
-		v, reload := crashing(name, kind, serveWithMaps(t, common+yaml))
-		victims, reloads = append(victims, v), append(reloads, reload)
+		v, reload := serverTarget(name, kind, serveWithMaps(t, common+yaml))
+		targets, reloads = append(targets, v), append(reloads, reload)
 	}
 	addSimulator := func(name, kind string, start func() (stop func())) {
 		stop := start()
-		victims = append(victims, &victim{name: name, kind: kind, kill: func() { stop() }, start: func() { stop = start() }})
+		targets = append(targets, &faultTarget{name: name, kind: kind, kill: func() { stop() }, start: func() { stop = start() }})
 	}
 	addServer("LRF", "", fmt.Sprintf("lrf: {listen: %q, numbers: +12025550100..+12025550199, hold_time: 1s}", lrf))
 	for i := range 2 {
@@ -122,7 +122,7 @@ func TestEveryCallRingsWhileNodesAreKilledAndFilesReloaded(t *testing.T) {
 		})
 	}()
 
-	killed := wreak(rand.New(rand.NewPCG(*faultSeed, 0)), victims, reloads, done)
+	killed := injectFaults(rand.New(rand.NewPCG(*faultSeed, 0)), targets, reloads, done)
 	t.Logf("seed %d: of %d calls, %d rang within %s and %d on one redial", *faultSeed, calls, rang.Load(), patience, redialled.Load())
 	if lost := calls - rang.Load() - redialled.Load(); lost > 0 {
 		t.Errorf("%d calls never rang", lost)
@@ -135,7 +135,7 @@ func TestEveryCallRingsWhileNodesAreKilledAndFilesReloaded(t *testing.T) {
 	if redialled.Load() > calls/100 {
 		t.Errorf("more calls needed a redial than can have been in set-up at a kill")
 	}
-	for _, v := range victims {
+	for _, v := range targets {
 		if t.Logf("%s was killed %d times", v.name, v.kills); v.kills == 0 {
 			t.Errorf("%s was spared", v.name)
 		}
@@ -154,16 +154,16 @@ func (times killTimes) within(start time.Time, d time.Duration) bool {
 	return false
 }
 
-// wreak goes round the victims in random orders. It kills two at a time, reloads a file meanwhile, and starts them again.
-func wreak(random *rand.Rand, victims []*victim, reloads []func(good bool), done chan struct{}) (killed killTimes) {
+// injectFaults goes round the targets in random orders. It kills two at a time, reloads a file meanwhile, and starts them again.
+func injectFaults(random *rand.Rand, targets []*faultTarget, reloads []func(good bool), done chan struct{}) (killed killTimes) {
 	pause := func() { time.Sleep(time.Duration(200+random.IntN(600)) * time.Millisecond) }
 	for round := 0; ; round++ {
-		for step, i := range random.Perm(len(victims)) {
+		for step, i := range random.Perm(len(targets)) {
 			if round > 0 && isClosed(done) {
 				return killed
 			}
-			hit := []*victim{victims[i]}
-			if other := victims[random.IntN(len(victims))]; other != hit[0] && (other.kind == "" || other.kind != hit[0].kind) {
+			hit := []*faultTarget{targets[i]}
+			if other := targets[random.IntN(len(targets))]; other != hit[0] && (other.kind == "" || other.kind != hit[0].kind) {
 				hit = append(hit, other)
 			}
 			for _, v := range hit {

@@ -32,7 +32,7 @@ func wantAnonymousCallsOffered(t *testing.T, res *siptest.Packet) {
 }
 
 func TestARoamerWithoutInterconnectGets403AndItsIdentitiesAreUsedAgain(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", ", no_interconnect: {homes: 234-15, giba: 127.9.0.0/16}")
 		s := roamer(c.attach(britishRoamer), britishIMSI, sameIMEI)
 		wantAnonymousCallsOffered(t, c.wantRefused(s.Sockets, s.newRegister("Require: sec-agree"), "403"))
@@ -49,7 +49,7 @@ func TestARoamerWithoutInterconnectGets403AndItsIdentitiesAreUsedAgain(t *testin
 }
 
 func TestThePCSCFRegistersARoamerByGIBA(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start(", reject_imei_mismatch: true", ", no_interconnect: {homes: all, giba: 127.0.4.0/24}")
 		s := roamer(c.attach(britishRoamer), britishIMSI, sameIMEI)
 		res := c.wantRefused(s.Sockets, s.newRegister("Require: sec-agree", `Authorization: Digest username="a", response=""`), "420")

@@ -59,7 +59,7 @@ func TestTheHandsetAnswersByAKAWithOPOrOPcAndPrintsNoSecret(t *testing.T) {
 	t.Parallel()
 	for _, operator := range []string{"MAYDAY_OP=" + set1OP, "MAYDAY_OPC=" + set1OPc} {
 		pcscf := peer(t)
-		s := &script{pcscf, t, launch(t, t.TempDir(), "env", "MAYDAY_K="+set1K, operator,
+		s := &scriptedPCSCF{pcscf, t, launch(t, t.TempDir(), "env", "MAYDAY_K="+set1K, operator,
 			binary, "call", "112", "--pcscf", pcscf.Addr.String(), "--hold", "0s", "--user", "alice@ims.example", "--verbose")}
 		first := s.Expect("REGISTER")
 		first.Want(t, ims.SecurityClient)
@@ -144,8 +144,8 @@ func TestTheHandsetRegistersAndCallsOverTLSOnlyIfBothCertificatesAreGood(t *test
 	own, ecscf := certificates(t), peer(t)
 	home := homeWithAKA(t, home.AKA{Unprotected: true})
 	s := servePCSCF(t, fmt.Sprintf(", home: 'sip:%s', %s", home.Addr(), own.section(", client_certificates: require")), ecscf)
-	call := func(args string) *script {
-		return &script{ecscf, t, launch(t, t.TempDir(), binary, strings.Fields("call 112 --transport tls --pcscf "+s.accessTLS.String()+args)...)}
+	call := func(args string) *scriptedPCSCF {
+		return &scriptedPCSCF{ecscf, t, launch(t, t.TempDir(), binary, strings.Fields("call 112 --transport tls --pcscf "+s.accessTLS.String()+args)...)}
 	}
 	identity := " --certificate " + own.certificate + " --key " + own.key
 

@@ -106,7 +106,7 @@ func TestTheHandsetAnswersACallBack(t *testing.T) {
 func TestTheHandsetReportsAnUnreachablePCSCF(t *testing.T) {
 	t.Parallel()
 	for _, args := range []string{"112 --transport udp", "112 --transport tcp", "112" + asAlice} {
-		dialAt(t, gonePeer(t), args).ends(5, "unreachable")
+		dialAt(t, closedPeer(t), args).ends(5, "unreachable")
 	}
 }
 

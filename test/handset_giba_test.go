@@ -21,7 +21,7 @@ const (
 )
 
 // asksForGIBA refuses the next REGISTER as TS 23.167 K.3 has it, and returns the REGISTER.
-func (s *script) asksForGIBA() *siptest.Packet {
+func (s *scriptedPCSCF) asksForGIBA() *siptest.Packet {
 	s.t.Helper()
 	register := s.Expect("REGISTER")
 	s.reply(register, sip.StatusBadExtension, noSecAgree)
@@ -29,7 +29,7 @@ func (s *script) asksForGIBA() *siptest.Packet {
 }
 
 // connectsAnonymously is connects, for a call that must not name the caller (5.1.6.8.2).
-func (s *script) connectsAnonymously() *siptest.Packet {
+func (s *scriptedPCSCF) connectsAnonymously() *siptest.Packet {
 	s.t.Helper()
 	invite := s.connects()
 	wantText(s.t, "From", fromOf(invite), `"Anonymous" <sip:anonymous@anonymous.invalid>`)
@@ -45,7 +45,7 @@ type annexKReport struct {
 	Registrations []struct{ GIBA bool }
 }
 
-func (s *script) report() (r annexKReport) {
+func (s *scriptedPCSCF) report() (r annexKReport) {
 	s.t.Helper()
 	if err := json.Unmarshal([]byte(s.command.output.String()), &r); err != nil {
 		s.t.Fatal(err)
@@ -168,7 +168,7 @@ func TestA420ToANormalRegistrationBringsNeitherGIBANorACall(t *testing.T) {
 }
 
 func TestARoamerWithoutInterconnectGetsACallbackNumberThroughMaydayServe(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", ", no_interconnect: {homes: all, giba: 127.0.0.0/8}")
 		c.core.Attach(netip.MustParseAddr(loopback), britishRoamer)
 		for flags, want := range map[string]string{
@@ -176,7 +176,7 @@ func TestARoamerWithoutInterconnectGetsACallbackNumberThroughMaydayServe(t *test
 			"--no-giba":      "{the emergency registration failed: REGISTER was refused with 420 Bad Extension []}",
 		} {
 			args := "call 112 --register emergency --hold 0s --json --pcscf " + c.access.String() + withUSIM + " " + flags
-			s := &script{c.ecscf, t, launch(t, t.TempDir(), binary, strings.Fields(args)...)}
+			s := &scriptedPCSCF{c.ecscf, t, launch(t, t.TempDir(), binary, strings.Fields(args)...)}
 			s.connects().Want(t, ims.PAssertedIdentity, britishTel, temporarySIP)
 			s.ends(0)
 			wantText(t, "the report with "+flags, fmt.Sprint(s.report()), want)

@@ -37,7 +37,7 @@ func TestTheHandsetUsesItsProtectedPortsOnEachTransportAndIPVersion(t *testing.T
 	t.Parallel()
 	for _, ip := range []string{loopback, "::1"} {
 		for _, transport := range []sip.Transport{sip.UDP, sip.TCP} {
-			s, h := newIPsecScript(t, ip, transport)
+			s, h := newScriptedIPsecPCSCF(t, ip, transport)
 			s.enrol(h, ue.Emergency)
 			want := ipsec.Set{
 				Local:  s.phone,
@@ -72,7 +72,7 @@ func TestTheHandsetUsesItsProtectedPortsOnEachTransportAndIPVersion(t *testing.T
 func TestTheHandsetMovesToNewSecurityAssociationsWithEachAuthentication(t *testing.T) {
 	t.Parallel()
 	for _, transport := range []sip.Transport{sip.UDP, sip.TCP} {
-		s, h := newIPsecScript(t, loopback, transport)
+		s, h := newScriptedIPsecPCSCF(t, loopback, transport)
 		s.enrol(h, ue.Normal)
 		for i := range aka.SQN(4) { // more than it has client ports
 			before, result := s.phone, h.registers(ue.Normal)
@@ -96,7 +96,7 @@ func TestTheHandsetMovesToNewSecurityAssociationsWithEachAuthentication(t *testi
 // 5.1.1.5.3.
 func TestTheHandsetSetsUpNothingForAnInvalidChallengeAndOffersAnew(t *testing.T) {
 	t.Parallel()
-	s, h := newIPsecScript(t, loopback, sip.UDP)
+	s, h := newScriptedIPsecPCSCF(t, loopback, sip.UDP)
 	result, first := h.registers(ue.Normal), s.plain.Expect("REGISTER")
 	s.challenge(first, set1().Vector(aka.RAND{}, 0, aka.AMF{}).Nonce())
 	second := s.plain.Expect("REGISTER")
@@ -110,21 +110,21 @@ func TestTheHandsetSetsUpNothingForAnInvalidChallengeAndOffersAnew(t *testing.T)
 
 func TestTheHandsetDoesNotGoOnWithoutIPsecUnasked(t *testing.T) {
 	t.Parallel()
-	for want, play := range map[string]func(*ipsecScript, *siptest.Packet){
-		"no Security-Server": func(_ *ipsecScript, first *siptest.Packet) {
+	for want, play := range map[string]func(*scriptedIPsecPCSCF, *siptest.Packet){
+		"no Security-Server": func(_ *scriptedIPsecPCSCF, first *siptest.Packet) {
 			first.Reply(challengeByAKA(first, set1Nonce(), "Security-Server: ipsec-3gpp;alg=hmac-md5-96;spi-c=300;spi-s=301;port-c=1;port-s=2"))
 		},
-		"without IPsec": (*ipsecScript).bind,
-		"420": func(_ *ipsecScript, first *siptest.Packet) {
+		"without IPsec": (*scriptedIPsecPCSCF).bind,
+		"420": func(_ *scriptedIPsecPCSCF, first *siptest.Packet) {
 			first.Reply(siptest.With(sip.NewResponse(first.Message, sip.StatusBadExtension), "Unsupported: sec-agree"))
 		},
-		"403": func(s *ipsecScript, first *siptest.Packet) {
+		"403": func(s *scriptedIPsecPCSCF, first *siptest.Packet) {
 			s.challenge(first, set1Nonce())
 			second := s.expect("REGISTER")
 			s.respond(second, sip.NewResponse(second.Message, sip.StatusForbidden))
 		},
 	} {
-		s, h := newIPsecScript(t, loopback, sip.UDP)
+		s, h := newScriptedIPsecPCSCF(t, loopback, sip.UDP)
 		result := h.registers(ue.Normal)
 		play(s, s.plain.Expect("REGISTER"))
 		if err := result(); !strings.Contains(fmt.Sprint(err), want) || h.Registration(ue.Normal) != nil || len(h.kernel.installed()) > 0 {
@@ -137,7 +137,7 @@ func TestTheHandsetDoesNotGoOnWithoutIPsecUnasked(t *testing.T) {
 // TS 23.167 K.3.
 func TestAfterA420TheHandsetsEmergencyRegistrationAndCallHaveNoSecAgree(t *testing.T) {
 	t.Parallel()
-	s, h := newIPsecScript(t, loopback, sip.UDP)
+	s, h := newScriptedIPsecPCSCF(t, loopback, sip.UDP)
 	result, first := h.registers(ue.Emergency), s.plain.Expect("REGISTER")
 	first.Reply(siptest.With(sip.NewResponse(first.Message, sip.StatusBadExtension), "Unsupported: sec-agree"))
 	second := s.plain.Expect("REGISTER")
@@ -154,7 +154,7 @@ func TestAfterA420TheHandsetsEmergencyRegistrationAndCallHaveNoSecAgree(t *testi
 
 func TestTheHandsetsUnprotectedPortTakesNoRequestBesideIPsec(t *testing.T) {
 	t.Parallel()
-	s, h := newIPsecScript(t, loopback, sip.UDP)
+	s, h := newScriptedIPsecPCSCF(t, loopback, sip.UDP)
 	result, first := h.registers(ue.Normal), s.plain.Expect("REGISTER")
 	s.challenge(first, set1Nonce())
 	s.bind(s.expect("REGISTER"))
@@ -165,7 +165,7 @@ func TestTheHandsetsUnprotectedPortTakesNoRequestBesideIPsec(t *testing.T) {
 
 func TestTheHandsetLeavesNothingInTheKernelWhenInterruptedOrUnableToGoOn(t *testing.T) {
 	t.Parallel()
-	s, h := newIPsecScript(t, loopback, sip.TCP)
+	s, h := newScriptedIPsecPCSCF(t, loopback, sip.TCP)
 	ctx, interrupt := context.WithCancel(t.Context())
 	result := h.does(func(context.Context) error { return h.Register(ctx, ue.Normal) })
 	s.challenge(s.plain.Expect("REGISTER"), set1Nonce())
@@ -175,14 +175,14 @@ func TestTheHandsetLeavesNothingInTheKernelWhenInterruptedOrUnableToGoOn(t *test
 	}
 	h.switchOff()
 
-	s, h = newIPsecScript(t, loopback, sip.TCP)
+	s, h = newScriptedIPsecPCSCF(t, loopback, sip.TCP)
 	s.server.RefuseTCP()
 	result = h.registers(ue.Normal)
 	if s.challenge(s.plain.Expect("REGISTER"), set1Nonce()); !errors.Is(result(), transaction.ErrUnreachable) {
 		t.Errorf("with the protected port closed: %v", result())
 	}
 
-	s, h = newIPsecScript(t, loopback, sip.UDP)
+	s, h = newScriptedIPsecPCSCF(t, loopback, sip.UDP)
 	h.kernel.lacks = ipsec.ErrNoESP
 	if _, err := h.RegisterAndCall(t.Context(), ue.Target{Service: sos}); !errors.Is(err, ipsec.ErrNoESP) {
 		t.Errorf("without ESP: %v", err)
@@ -212,7 +212,7 @@ pcscf: {listen: 127.0.0.1:0, home: 'sip:%s', ecscf: %s, ipsec: {server_port: 0, 
 		}
 		h.succeeds(h.does(h.Deregister))
 		result := h.callsAndHangsUp()
-		(&script{Sockets: ecscf, t: t}).connects().Want(t, ims.PAssertedIdentity, aliceSIP)
+		(&scriptedPCSCF{Sockets: ecscf, t: t}).connects().Want(t, ims.PAssertedIdentity, aliceSIP)
 		h.succeeds(result)
 	}
 }

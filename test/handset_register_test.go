@@ -135,7 +135,7 @@ func TestTheHandsetIsSentRoundBy380AndRegistersTwiceAtKamailio(t *testing.T) {
 	_, home := kamailio(t, "testdata/registrar.cfg")
 	ecscf := peer(t)
 	pcscf := servePCSCF(t, ", home: 'sip:"+home.String()+"'", ecscf)
-	s := &script{ecscf, t, launch(t, t.TempDir(), binary, "call", "999", "--pcscf", pcscf.access.String(),
+	s := &scriptedPCSCF{ecscf, t, launch(t, t.TempDir(), binary, "call", "999", "--pcscf", pcscf.access.String(),
 		"--user", "6601@ims.example.co.uk", "--password", "secret", "--hold", "0s")}
 	s.connects().Want(t, ims.PAssertedIdentity, "<sip:6601@ims.example.co.uk>", "<tel:+436601>")
 	s.ends(0, "obeys the 380")

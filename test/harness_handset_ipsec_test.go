@@ -86,27 +86,27 @@ func (h *ipsecHandset) succeeds(result func() error) {
 	}
 }
 
-// ipsecScript is a P-CSCF that a test plays, with plain sockets for its protected ports.
-type ipsecScript struct {
+// scriptedIPsecPCSCF is a P-CSCF that a test plays, with plain sockets for its protected ports.
+type scriptedIPsecPCSCF struct {
 	t                     *testing.T
 	plain, server, client *siptest.Sockets
 	phone                 ipsec.End // by the last offer that was challenged
 	spi                   uint32    // its own spi-c, which spi-s follows
 }
 
-func newIPsecScript(t *testing.T, ip string, transport sip.Transport) (*ipsecScript, *ipsecHandset) {
-	s := &ipsecScript{t: t, plain: siptest.Listen(t, ip), server: siptest.Listen(t, ip)}
+func newScriptedIPsecPCSCF(t *testing.T, ip string, transport sip.Transport) (*scriptedIPsecPCSCF, *ipsecHandset) {
+	s := &scriptedIPsecPCSCF{t: t, plain: siptest.Listen(t, ip), server: siptest.Listen(t, ip)}
 	return s, newIPsecHandset(t, ue.Settings{PCSCF: s.plain.Addr, Transport: transport})
 }
 
-// announced is Security-Server, in a spelling of its own. It prefers what comes second in it, and second in the offer.
-func (s *ipsecScript) announced() []string {
+// securityServer is Security-Server, in a spelling of its own. It prefers what comes second in it, and second in the offer.
+func (s *scriptedIPsecPCSCF) securityServer() []string {
 	own := fmt.Sprintf("spi-c=%d; spi-s=%d; port-c=%d; port-s=%d", s.spi, s.spi+1, s.client.Addr.Port(), s.server.Addr.Port())
 	return []string{"ipsec-3gpp; q=0.1; alg=hmac-sha-1-96; ealg=aes-cbc; " + own, "ipsec-3gpp; q=0.5; alg=hmac-sha-1-96; " + own, "tls; q=0.9"}
 }
 
 // challenge answers a REGISTER with a new client port and new SPIs.
-func (s *ipsecScript) challenge(register *siptest.Packet, nonce string) {
+func (s *scriptedIPsecPCSCF) challenge(register *siptest.Packet, nonce string) {
 	s.t.Helper()
 	offer := ipsec.ParseList(register.Header.List(ims.SecurityClient))
 	if len(offer) != 2 {
@@ -114,13 +114,13 @@ func (s *ipsecScript) challenge(register *siptest.Packet, nonce string) {
 	}
 	s.client, s.spi = siptest.Listen(s.t, s.plain.Addr.Addr().String()), s.spi+1000
 	s.client.Transport, s.client.SentBy, s.client.ViaParams = register.Transport, s.server.Addr.String(), ""
-	res := challengeByAKA(register, nonce, "Security-Server: "+strings.Join(s.announced(), ", "))
+	res := challengeByAKA(register, nonce, "Security-Server: "+strings.Join(s.securityServer(), ", "))
 	s.phone = ipsec.End{Addr: register.From.Addr(), Parameters: offer[0].Parameters}
 	s.respond(register, res)
 }
 
 // respond sends a response where Via says, on UDP, and else on the request's connection.
-func (s *ipsecScript) respond(req *siptest.Packet, res *sip.Message) {
+func (s *scriptedIPsecPCSCF) respond(req *siptest.Packet, res *sip.Message) {
 	if via, _ := sip.ParseVia(req.Header.First(sip.Via)); req.Transport == sip.UDP && !via.Params.Has("rport") {
 		s.client.SendRaw(netip.AddrPortFrom(req.From.Addr(), via.Port), res.String())
 	} else {
@@ -129,7 +129,7 @@ func (s *ipsecScript) respond(req *siptest.Packet, res *sip.Message) {
 }
 
 // expect returns a request that has come as TS 33.203 7.1 and TS 24.229 5.1.2A.1.1 say.
-func (s *ipsecScript) expect(method string) *siptest.Packet {
+func (s *scriptedIPsecPCSCF) expect(method string) *siptest.Packet {
 	s.t.Helper()
 	req := s.server.Expect(method)
 	via, _ := sip.ParseVia(req.Header.First(sip.Via))
@@ -140,7 +140,7 @@ func (s *ipsecScript) expect(method string) *siptest.Packet {
 		s.t.Errorf("%s has the Contact %s, and the phone is %+v", method, contact, s.phone)
 	}
 	if method != "ACK" {
-		req.Want(s.t, ims.SecurityVerify, s.announced()...)
+		req.Want(s.t, ims.SecurityVerify, s.securityServer()...)
 		wantSecAgree(s.t, req, "sec-agree")
 	}
 	return req
@@ -152,12 +152,12 @@ func wantSecAgree(t *testing.T, req *siptest.Packet, tags ...string) {
 	req.Want(t, sip.ProxyRequire, tags...)
 }
 
-func (s *ipsecScript) bind(register *siptest.Packet) {
+func (s *scriptedIPsecPCSCF) bind(register *siptest.Packet) {
 	s.respond(register, siptest.With(sip.NewResponse(register.Message, sip.StatusOK), "Contact: "+register.Header.Get(sip.Contact)+";expires=3600"))
 }
 
 // enrol sees a first registration through.
-func (s *ipsecScript) enrol(h *ipsecHandset, kind ue.Kind) {
+func (s *scriptedIPsecPCSCF) enrol(h *ipsecHandset, kind ue.Kind) {
 	s.t.Helper()
 	result, first := h.registers(kind), s.plain.Expect("REGISTER")
 	wantSecAgree(s.t, first, "sec-agree")

@@ -22,42 +22,42 @@ const (
 	aliceService = "<sip:orig@scscf.example;lr>"
 )
 
-// script is "mayday call" and the P-CSCF that a test plays for it.
-type script struct {
+// scriptedPCSCF is "mayday call" and the P-CSCF that a test plays for it.
+type scriptedPCSCF struct {
 	*siptest.Sockets
 	t       *testing.T
 	command *process
 }
 
 // dial starts "mayday call". It hangs up at once unless args say otherwise.
-func dial(t *testing.T, args string) *script { return dialAt(t, peer(t), args) }
+func dial(t *testing.T, args string) *scriptedPCSCF { return dialAt(t, peer(t), args) }
 
-func dialAt(t *testing.T, pcscf *siptest.Sockets, args string) *script {
+func dialAt(t *testing.T, pcscf *siptest.Sockets, args string) *scriptedPCSCF {
 	t.Helper()
 	all := append([]string{"call", "--pcscf", pcscf.Addr.String(), "--hold", "0s"}, strings.Fields(args)...)
-	return &script{pcscf, t, launch(t, t.TempDir(), binary, all...)}
+	return &scriptedPCSCF{pcscf, t, launch(t, t.TempDir(), binary, all...)}
 }
 
 // reply answers a request, with fields as in [siptest.With].
-func (s *script) reply(req *siptest.Packet, status sip.Status, fields ...string) *sip.Message {
+func (s *scriptedPCSCF) reply(req *siptest.Packet, status sip.Status, fields ...string) *sip.Message {
 	return req.Reply(siptest.With(s.Response(req, status), fields...))
 }
 
 // bind accepts a REGISTER. fields take the place of the usual ones.
-func (s *script) bind(register *siptest.Packet, fields ...string) *siptest.Packet {
+func (s *scriptedPCSCF) bind(register *siptest.Packet, fields ...string) *siptest.Packet {
 	res := siptest.With(sip.NewResponse(register.Message, sip.StatusOK), "Contact: "+register.Header.Get(sip.Contact)+";expires=3600",
 		"Path: <sip:ibcf.example;lr>, "+alicePath, "Service-Route: "+aliceService, "P-Associated-URI: "+aliceSIP+", "+aliceTel)
 	register.Reply(siptest.With(res, fields...))
 	return register
 }
 
-func (s *script) registers(fields ...string) *siptest.Packet {
+func (s *scriptedPCSCF) registers(fields ...string) *siptest.Packet {
 	s.t.Helper()
 	return s.bind(s.Expect("REGISTER"), fields...)
 }
 
 // connects answers the next INVITE, sees the call to its end, and returns the INVITE.
-func (s *script) connects() *siptest.Packet {
+func (s *scriptedPCSCF) connects() *siptest.Packet {
 	s.t.Helper()
 	invite := s.Expect("INVITE")
 	s.Respond(invite, sip.StatusOK)
@@ -67,7 +67,7 @@ func (s *script) connects() *siptest.Packet {
 }
 
 // refuses gives the next INVITE a final response, and returns the INVITE.
-func (s *script) refuses(status sip.Status, body string, fields ...string) *siptest.Packet {
+func (s *scriptedPCSCF) refuses(status sip.Status, body string, fields ...string) *siptest.Packet {
 	s.t.Helper()
 	invite := s.Expect("INVITE")
 	res := s.Response(invite, status)
@@ -79,7 +79,7 @@ func (s *script) refuses(status sip.Status, body string, fields ...string) *sipt
 	return invite
 }
 
-func (s *script) deregisters() *siptest.Packet {
+func (s *scriptedPCSCF) deregisters() *siptest.Packet {
 	s.t.Helper()
 	register := s.Expect("REGISTER")
 	register.Want(s.t, sip.Expires, "0")
@@ -88,7 +88,7 @@ func (s *script) deregisters() *siptest.Packet {
 }
 
 // ends checks the exit status and the output, and that the phone has sent nothing more.
-func (s *script) ends(status int, wanted ...string) {
+func (s *scriptedPCSCF) ends(status int, wanted ...string) {
 	s.t.Helper()
 	if got := s.command.wait(20 * time.Second); got != status {
 		s.t.Errorf("ended with %d, want %d", got, status)

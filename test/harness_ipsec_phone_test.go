@@ -27,8 +27,8 @@ const (
 	akaChallenge = `WWW-Authenticate: Digest realm="` + ownDomain + `", nonce="bm9uY2U=", algorithm=AKAv1-MD5, ck="` + akaCK + `", ik="` + akaIK + `"`
 )
 
-// secured is a P-CSCF with IPsec on a fake kernel, which so has to run in this process.
-type secured struct {
+// ipsecServer is a P-CSCF with IPsec on a fake kernel, which so has to run in this process.
+type ipsecServer struct {
 	t                  *testing.T
 	kernel             *fakeKernel
 	node               *ops.Server
@@ -38,16 +38,16 @@ type secured struct {
 	home, scscf, ecscf *siptest.Sockets
 }
 
-// serveSecured takes further keys of the ipsec section, and of the pcscf section.
-func serveSecured(t *testing.T, kernel *fakeKernel, inIPsec, inPCSCF string) *secured {
+// serveIPsec takes further keys of the ipsec section, and of the pcscf section.
+func serveIPsec(t *testing.T, kernel *fakeKernel, inIPsec, inPCSCF string) *ipsecServer {
 	t.Helper()
-	s := &secured{t: t, kernel: kernel, home: peer(t), scscf: peer(t), ecscf: peer(t)}
+	s := &ipsecServer{t: t, kernel: kernel, home: peer(t), scscf: peer(t), ecscf: peer(t)}
 	s.start(fmt.Sprintf(`state: none
 pcscf: {listen: 127.0.0.1:0, home: %s, ecscf: %s, ipsec: {server_port: 0, client_ports: [0, 0, 0, 0]%s}%s}`, uris(s.home), uris(s.ecscf), inIPsec, inPCSCF))
 	return s
 }
 
-func (s *secured) start(yaml string) {
+func (s *ipsecServer) start(yaml string) {
 	t := s.t
 	t.Helper()
 	c, err := config.Parse("mayday.yaml", []byte(threeCountries+"probe_interval: 0s\n"+yaml))
@@ -73,15 +73,15 @@ func (s *secured) start(yaml string) {
 	})
 }
 
-func (s *secured) awaitSets(n int) {
+func (s *ipsecServer) awaitSets(n int) {
 	s.t.Helper()
 	eventually(s.t, fmt.Sprint(n, " sets in the kernel"), func() bool { return len(s.kernel.installed()) == n })
 }
 
-// securedPhone is one registration of a phone with one set of ports and SPIs. It embeds its protected server port.
-type securedPhone struct {
+// ipsecPhone is one registration of a phone with one set of ports and SPIs. It embeds its protected server port.
+type ipsecPhone struct {
 	*subscriber
-	at            *secured
+	at            *ipsecServer
 	plain, client *siptest.Sockets
 	private       string
 	own           ipsec.Parameters
@@ -90,13 +90,13 @@ type securedPhone struct {
 	via           netip.AddrPort // where client sends to reach the protected server port
 }
 
-func (s *secured) newPhone(user string, forEmergency bool) *securedPhone {
-	p := &securedPhone{subscriber: newSubscriber(peer(s.t), user, ownDomain, forEmergency), at: s, plain: peer(s.t), private: user + "@" + ownDomain}
+func (s *ipsecServer) newPhone(user string, forEmergency bool) *ipsecPhone {
+	p := &ipsecPhone{subscriber: newSubscriber(peer(s.t), user, ownDomain, forEmergency), at: s, plain: peer(s.t), private: user + "@" + ownDomain}
 	return p.withNewClientPort()
 }
 
 // withNewClientPort returns the phone as it will be after its next authentication (TS 33.203 7.4).
-func (p *securedPhone) withNewClientPort() *securedPhone {
+func (p *ipsecPhone) withNewClientPort() *ipsecPhone {
 	next := *p
 	next.client, next.via = peer(p.at.t), p.at.kernel.ports.Server
 	next.client.SentBy = p.SentBy
@@ -106,7 +106,7 @@ func (p *securedPhone) withNewClientPort() *securedPhone {
 }
 
 // useTCP puts a relay before the client, because a phone's connection must come from the port that it has announced.
-func (p *securedPhone) useTCP() {
+func (p *ipsecPhone) useTCP() {
 	t := p.at.t
 	out, err := net.Dial("tcp", p.via.String())
 	if err != nil {
@@ -127,27 +127,27 @@ func (p *securedPhone) useTCP() {
 	p.plain.Transport, p.client.Transport, p.Transport = sip.TCP, sip.TCP, sip.TCP
 }
 
-func (p *securedPhone) offer() string {
+func (p *ipsecPhone) offer() string {
 	return fmt.Sprintf("Security-Client: ipsec-3gpp;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c=%d;spi-s=%d;port-c=%d;port-s=%d", p.own.SPIC, p.own.SPIS, p.own.PortC, p.own.PortS)
 }
 
-func (p *securedPhone) credentials(response string) string {
+func (p *ipsecPhone) credentials(response string) string {
 	return fmt.Sprintf(`Authorization: Digest username="%s", response="%s", algorithm=AKAv1-MD5, integrity-protected="yes"`, p.private, response)
 }
 
-func (p *securedPhone) firstRegister(fields ...string) *sip.Message {
+func (p *ipsecPhone) firstRegister(fields ...string) *sip.Message {
 	return siptest.With(p.newRegister("Require: sec-agree", "Proxy-Require: sec-agree", p.offer(), p.credentials("")), fields...)
 }
 
-func (p *securedPhone) answer(fields ...string) *sip.Message {
+func (p *ipsecPhone) answer(fields ...string) *sip.Message {
 	return siptest.With(p.firstRegister(p.credentials("0123"), "Security-Verify: "+p.verify), fields...)
 }
 
 // send sends by the phone's security association.
-func (p *securedPhone) send(req *sip.Message) { p.client.Send(p.via, req) }
+func (p *ipsecPhone) send(req *sip.Message) { p.client.Send(p.via, req) }
 
 // responses is where they arrive (TS 33.203 7.1).
-func (p *securedPhone) responses() *siptest.Sockets {
+func (p *ipsecPhone) responses() *siptest.Sockets {
 	if p.Transport == sip.TCP {
 		return p.client
 	}
@@ -155,7 +155,7 @@ func (p *securedPhone) responses() *siptest.Sockets {
 }
 
 // accept sends the 200 to a request that has come to the server port.
-func (p *securedPhone) accept(req *siptest.Packet) {
+func (p *ipsecPhone) accept(req *siptest.Packet) {
 	if res := p.Response(req, sip.StatusOK); req.Transport == sip.TCP {
 		req.Reply(res)
 	} else {
@@ -164,7 +164,7 @@ func (p *securedPhone) accept(req *siptest.Packet) {
 }
 
 // challengeNext has the home network challenge the REGISTER that it gets next, and returns that.
-func (s *secured) challengeNext() *siptest.Packet {
+func (s *ipsecServer) challengeNext() *siptest.Packet {
 	s.t.Helper()
 	req := s.nextRegister()
 	req.Reply(siptest.With(sip.NewResponse(req.Message, sip.StatusUnauthorized), akaChallenge))
@@ -172,7 +172,7 @@ func (s *secured) challengeNext() *siptest.Packet {
 }
 
 // nextRegister refuses any subscription that comes before it.
-func (s *secured) nextRegister() *siptest.Packet {
+func (s *ipsecServer) nextRegister() *siptest.Packet {
 	s.t.Helper()
 	for {
 		switch req := s.home.News(s.home.Patience); {
@@ -186,7 +186,7 @@ func (s *secured) nextRegister() *siptest.Packet {
 	}
 }
 
-func (p *securedPhone) takeChallenge(res *siptest.Packet) {
+func (p *ipsecPhone) takeChallenge(res *siptest.Packet) {
 	p.at.t.Helper()
 	p.verify = res.Header.Get(ims.SecurityServer)
 	m, err := ipsec.ParseMechanism(p.verify)
@@ -197,7 +197,7 @@ func (p *securedPhone) takeChallenge(res *siptest.Packet) {
 }
 
 // getChallenged leaves the phone with a temporary set.
-func (p *securedPhone) getChallenged() *securedPhone {
+func (p *ipsecPhone) getChallenged() *ipsecPhone {
 	p.at.t.Helper()
 	p.plain.Send(p.at.access, p.firstRegister())
 	wantIntegrity(p.at.t, p.at.challengeNext(), "no")
@@ -206,7 +206,7 @@ func (p *securedPhone) getChallenged() *securedPhone {
 }
 
 // getAccepted sends a protected REGISTER, which the home network accepts for so many seconds.
-func (p *securedPhone) getAccepted(req *sip.Message, seconds int) *siptest.Packet {
+func (p *ipsecPhone) getAccepted(req *sip.Message, seconds int) *siptest.Packet {
 	p.at.t.Helper()
 	p.send(req)
 	p.register = p.at.nextRegister()
@@ -216,14 +216,14 @@ func (p *securedPhone) getAccepted(req *sip.Message, seconds int) *siptest.Packe
 	return p.responses().Expect("200 REGISTER")
 }
 
-func (p *securedPhone) enrol() *securedPhone {
+func (p *ipsecPhone) enrol() *ipsecPhone {
 	p.at.t.Helper()
 	p.getChallenged().getAccepted(p.answer(), 3600)
 	return p
 }
 
 // call sets up a call that the given peer answers.
-func (p *securedPhone) call(uri string, at *siptest.Sockets) (received *siptest.Packet, own *sip.Dialog, callee siptest.End) {
+func (p *ipsecPhone) call(uri string, at *siptest.Sockets) (received *siptest.Packet, own *sip.Dialog, callee siptest.End) {
 	p.at.t.Helper()
 	invite := p.invite(uri)
 	p.send(invite)
@@ -237,7 +237,7 @@ func (p *securedPhone) call(uri string, at *siptest.Sockets) (received *siptest.
 }
 
 // hearFrom has the other end of a call send a request. It returns that as it came to the phone's server port.
-func (p *securedPhone) hearFrom(callee siptest.End, method sip.Method) *siptest.Packet {
+func (p *ipsecPhone) hearFrom(callee siptest.End, method sip.Method) *siptest.Packet {
 	p.at.t.Helper()
 	callee.Route(callee.NewRequest(method))
 	req := p.Expect(string(method))

@@ -33,8 +33,8 @@ network:
 
 func peer(t *testing.T) *siptest.Sockets { return siptest.Listen(t, loopback) }
 
-// gonePeer returns a peer that refuses everything, on an address where no other test will take its port.
-func gonePeer(t *testing.T) *siptest.Sockets {
+// closedPeer returns a peer that refuses everything, on an address where no other test will take its port.
+func closedPeer(t *testing.T) *siptest.Sockets {
 	p := siptest.Listen(t, "127.0.0.99")
 	p.Close()
 	return p
@@ -102,8 +102,8 @@ func point(latLon string) string {
 	return pidf(`<gml:Point srsName="urn:ogc:def:crs:EPSG::4326"><gml:pos>` + latLon + `</gml:pos></gml:Point>`)
 }
 
-// located gives an INVITE a location by value (RFC 6442).
-func located(invite *sip.Message, document string) *sip.Message {
+// withLocation gives an INVITE a location by value (RFC 6442).
+func withLocation(invite *sip.Message, document string) *sip.Message {
 	invite.SetBody(`multipart/mixed; boundary="a b"`, "--a b\r\nContent-Type: application/sdp\r\n\r\n"+siptest.Offer+
 		"\r\n--a b\r\nContent-Type: application/pidf+xml\r\nContent-ID: <here@phone.example>\r\n\r\n"+document+"\r\n--a b--\r\n")
 	return siptest.With(invite, "Geolocation: <cid:here@phone.example>")
@@ -140,8 +140,8 @@ func bothRoles(pcscf, ecscf string, psap netip.AddrPort) string {
 	return austria + fmt.Sprintf("pcscf: {listen: %q}\necscf: {listen: %q}\nrouting: {default: 'sip:%s'}\n", pcscf, ecscf, psap)
 }
 
-// routed sends a request, has the PSAP answer it, and returns it as the PSAP got it.
-func routed(from *siptest.Sockets, s *server, req *sip.Message, psap *siptest.Sockets) *siptest.Packet {
+// sendAndAnswer sends a request, has the PSAP answer it, and returns it as the PSAP got it.
+func sendAndAnswer(from *siptest.Sockets, s *server, req *sip.Message, psap *siptest.Sockets) *siptest.Packet {
 	from.Send(cmp.Or(s.access, s.ecscf), req)
 	got := psap.Expect(string(req.Method))
 	psap.Respond(got, sip.StatusOK)

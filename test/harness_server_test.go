@@ -149,5 +149,5 @@ func (s *server) faults() map[string]string {
 	return health.Faults
 }
 
-// written is long enough for the store to have written a change, also on a busy machine.
-const written = time.Second
+// storeDelay is long enough for the store to have written a change, also on a busy machine.
+const storeDelay = time.Second

@@ -92,7 +92,7 @@ func (s *subscriber) invite(uri string, fields ...string) *sip.Message {
 // place sends a request and has it answered. It returns the request as it was received, at the given peer.
 func (v *visited) place(from *siptest.Sockets, req *sip.Message, at *siptest.Sockets) *siptest.Packet {
 	v.t.Helper()
-	return routed(from, v.server, req, at)
+	return sendAndAnswer(from, v.server, req, at)
 }
 
 func (v *visited) wantRefused(from *siptest.Sockets, req *sip.Message, status string) *siptest.Packet {

@@ -13,8 +13,8 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// withCore is a P-CSCF with a simulated policy function.
-type withCore struct {
+// pccServer is a P-CSCF with a simulated policy function.
+type pccServer struct {
 	*visited
 	core   *policy.Simulator
 	key    string // "rx" or "n5"
@@ -22,12 +22,12 @@ type withCore struct {
 }
 
 // onRxAndN5 runs a test with each back end. start takes further keys of pcscf.pcc and of pcscf, each with a leading comma.
-func onRxAndN5(t *testing.T, test func(t *testing.T, start func(pcc, pcscf string) *withCore)) {
+func onRxAndN5(t *testing.T, test func(t *testing.T, start func(pcc, pcscf string) *pccServer)) {
 	t.Parallel()
 	for key, simulate := range map[string]func(netip.AddrPort) (*policy.Simulator, error){"rx": policy.StartPCRF, "n5": policy.StartPCF} {
 		t.Run(key, func(t *testing.T) {
 			t.Parallel()
-			test(t, func(pcc, pcscf string) *withCore {
+			test(t, func(pcc, pcscf string) *pccServer {
 				core, err := simulate(netip.MustParseAddrPort("127.0.0.1:0"))
 				if err != nil {
 					t.Fatal(err)
@@ -36,21 +36,21 @@ func onRxAndN5(t *testing.T, test func(t *testing.T, start func(pcc, pcscf strin
 				if !strings.Contains(pcc, "deadline") {
 					pcc += ", deadline: 5s" // so that a busy machine is not taken for a slow function
 				}
-				return &withCore{visited: serveVisited(t, fmt.Sprintf(", pcc: {%s: %q%s}%s", key, core.Target(), pcc, pcscf)), core: core, key: key}
+				return &pccServer{visited: serveVisited(t, fmt.Sprintf(", pcc: {%s: %q%s}%s", key, core.Target(), pcc, pcscf)), core: core, key: key}
 			})
 		})
 	}
 }
 
 // attach returns a phone on an address of its own, which the packet core knows as sub.
-func (c *withCore) attach(sub policy.Subscriber) *siptest.Sockets {
+func (c *pccServer) attach(sub policy.Subscriber) *siptest.Sockets {
 	c.phones++
 	phone := siptest.Listen(c.t, fmt.Sprintf("127.0.4.%d", c.phones))
 	c.core.Attach(phone.Addr.Addr(), sub)
 	return phone
 }
 
-func (c *withCore) awaitSessions(n int) []policy.Session {
+func (c *pccServer) awaitSessions(n int) []policy.Session {
 	c.t.Helper()
 	var sessions []policy.Session
 	eventually(c.t, fmt.Sprintf("the simulator to hold %d sessions", n), func() bool {
@@ -72,7 +72,7 @@ func anonymousInvite(phone *siptest.Sockets, instance string) *sip.Message {
 }
 
 func TestAnUnregisteredCallerGetsTheIdentitiesThatThePacketCoreHas(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		const tel, twoDigits, threeDigits = "<tel:+436641234567>", "<sip:232011234567890@ims.mnc001.mcc232.3gppnetwork.org>",
 			"<sip:310410123456789@ims.mnc410.mcc310.3gppnetwork.org>" // TS 23.003 13.4B
@@ -100,7 +100,7 @@ func TestAnUnregisteredCallerGetsTheIdentitiesThatThePacketCoreHas(t *testing.T)
 }
 
 func TestIdentitiesAreFetchedForAnIPv6Phone(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		c.server = serve(t, fmt.Sprintf(`pcscf: {listen: "[::1]:0", core_listen: 127.0.0.1:0, ecscf: %s, pcc: {%s: %q, deadline: 5s}}`,
 			uris(c.ecscf), c.key, c.core.Target()))
@@ -111,7 +111,7 @@ func TestIdentitiesAreFetchedForAnIPv6Phone(t *testing.T) {
 }
 
 func TestIdentitiesAreFetchedOnlyWherePolicySaysSo(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start(", identities: false, reject_imei_mismatch: true", "")
 		phone := c.attach(policy.Subscriber{MSISDN: "431", IMEISV: imeiSV})
 		got := c.place(phone, anonymousInvite(phone, otherIMEI), c.ecscf)
@@ -121,7 +121,7 @@ func TestIdentitiesAreFetchedOnlyWherePolicySaysSo(t *testing.T) {
 }
 
 func TestAnotherIMEIIsRecordedAndRefusedOnlyByPolicy(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		strict := start(", reject_imei_mismatch: true", "")
 		for _, c := range []struct {
 			network  string
@@ -150,9 +150,9 @@ func TestAnotherIMEIIsRecordedAndRefusedOnlyByPolicy(t *testing.T) {
 }
 
 func TestAFaultyPolicyFunctionCostsAtMostTheDeadline(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		const deadline, slack = 700 * time.Millisecond, 600 * time.Millisecond
-		call := func(c *withCore, within time.Duration) {
+		call := func(c *pccServer, within time.Duration) {
 			t.Helper()
 			phone, dialled := c.attach(policy.Subscriber{MSISDN: "431"}), time.Now()
 			got := c.place(phone, anonymousInvite(phone, ""), c.ecscf)
@@ -175,7 +175,7 @@ func TestAFaultyPolicyFunctionCostsAtMostTheDeadline(t *testing.T) {
 }
 
 func TestAFaultIsRecordedForACallThatDidNotWaitForThePolicyFunction(t *testing.T) {
-	onRxAndN5(t, func(_ *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(_ *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		c.core.SetBehaviour(policy.Behaviour{Refuse: true})
 		s := c.enrol(newSubscriber(c.attach(policy.Subscriber{}), "1", ownDomain, true))
@@ -189,7 +189,7 @@ func TestAFaultIsRecordedForACallThatDidNotWaitForThePolicyFunction(t *testing.T
 }
 
 func TestACallerCanCancelWhileThePolicyFunctionIsAsked(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start("", "")
 		c.core.SetBehaviour(policy.Behaviour{Delay: 300 * time.Millisecond})
 		phone := c.attach(policy.Subscriber{})
@@ -207,7 +207,7 @@ func cellAt(mcc, mnc string) ims.Cell {
 }
 
 func TestTheNetworksLocationOutranksThePhonesCell(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start(", wait_for_location: true", "")
 		phone := c.attach(policy.Subscriber{Cell: cellAt("232", "01")})
 		infos := c.place(phone, phone.Request(sip.MethodInvite, sos, stateCell), c.ecscf).Header.List(ims.PAccessNetworkInfo)
@@ -234,7 +234,7 @@ func TestTheNetworksLocationOutranksThePhonesCell(t *testing.T) {
 }
 
 func TestACallerWhomTheNetworksLocationBringsToStep5GetsItsIdentities(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start(", wait_for_location: true", ", refuse: {places: 232-05}")
 		phone := c.attach(policy.Subscriber{MSISDN: "431", Cell: cellAt("232", "01")})
 		c.place(phone, phone.Request(sip.MethodInvite, sos, cellIn("23205")), c.ecscf).Want(t, ims.PAssertedIdentity, "<tel:+431>")
@@ -247,7 +247,7 @@ func TestACallerWhomTheNetworksLocationBringsToStep5GetsItsIdentities(t *testing
 }
 
 func TestALocationThatIsNotWaitedForGoesIntoLaterRequests(t *testing.T) {
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		c := start(", identities: false", "")
 		c.core.SetBehaviour(policy.Behaviour{Delay: 200 * time.Millisecond})
 		phone := c.attach(policy.Subscriber{Cell: cellAt("232", "01")})

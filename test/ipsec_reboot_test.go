@@ -10,13 +10,13 @@ import (
 )
 
 // rebooted returns a phone with the same address, ports and SPIs, which knows nothing of the standing set.
-func (p *securedPhone) rebooted(user string, forEmergency bool) *securedPhone {
+func (p *ipsecPhone) rebooted(user string, forEmergency bool) *ipsecPhone {
 	next := *p
 	next.subscriber, next.private = newSubscriber(p.Sockets, user, ownDomain, forEmergency), user+"@"+ownDomain
 	return &next
 }
 
-func (s *secured) awaitOnly(p *securedPhone) {
+func (s *ipsecServer) awaitOnly(p *ipsecPhone) {
 	s.t.Helper()
 	eventually(s.t, "the phone's set alone", func() bool {
 		sets := s.kernel.installed()
@@ -26,15 +26,15 @@ func (s *secured) awaitOnly(p *securedPhone) {
 
 func TestAPhoneThatHasRebootedRegistersWithTheSamePortsOrSPIs(t *testing.T) {
 	t.Parallel()
-	for name, reboot := range map[string]func(*securedPhone) *securedPhone{
-		"both":                  func(p *securedPhone) *securedPhone { return p.rebooted("1", false) },
-		"both, in an emergency": func(p *securedPhone) *securedPhone { return p.rebooted("1", true) },
-		"the ports": func(p *securedPhone) *securedPhone {
+	for name, reboot := range map[string]func(*ipsecPhone) *ipsecPhone{
+		"both":                  func(p *ipsecPhone) *ipsecPhone { return p.rebooted("1", false) },
+		"both, in an emergency": func(p *ipsecPhone) *ipsecPhone { return p.rebooted("1", true) },
+		"the ports": func(p *ipsecPhone) *ipsecPhone {
 			next := p.rebooted("1", false)
 			next.own.SPIC, next.own.SPIS = 1000, 1001
 			return next
 		},
-		"the SPIs": func(p *securedPhone) *securedPhone {
+		"the SPIs": func(p *ipsecPhone) *ipsecPhone {
 			next := p.withNewClientPort()
 			next.own.SPIC, next.own.SPIS = p.own.SPIS, p.own.SPIC
 			return next
@@ -42,7 +42,7 @@ func TestAPhoneThatHasRebootedRegistersWithTheSamePortsOrSPIs(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := serveSecured(t, &fakeKernel{}, "", "")
+			s := serveIPsec(t, &fakeKernel{}, "", "")
 			old := s.newPhone("1", false).enrol()
 			old.call("tel:112", s.ecscf) // which is never ended
 			next := reboot(old).getChallenged().enrol()
@@ -56,13 +56,13 @@ func TestAPhoneThatHasRebootedRegistersWithTheSamePortsOrSPIs(t *testing.T) {
 
 func TestAnUnfinishedRegistrationGivesItsPortsToTheSamePhonesEmergencyOne(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	s.awaitOnly(s.newPhone("1", false).getChallenged().rebooted("1", true).enrol())
 }
 
 func TestASetComesBackIfWhoeverOffersItsPortsFailsToAuthenticate(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, lingerKey, "")
+	s := serveIPsec(t, &fakeKernel{}, lingerKey, "")
 	p := s.newPhone("1", true).enrol()
 	_, own, psap := p.call("tel:112", s.ecscf)
 	other := p.rebooted("1", true).getChallenged()
@@ -84,7 +84,7 @@ func TestASetComesBackIfWhoeverOffersItsPortsFailsToAuthenticate(t *testing.T) {
 func TestThePortsOfASilentPhoneGoToTheNextAtItsAddressAndItsCallsDoNot(t *testing.T) {
 	t.Parallel()
 	const silence = 2 * time.Second
-	s := serveSecured(t, &fakeKernel{}, ", temporary_lifetime: "+silence.String(), "")
+	s := serveIPsec(t, &fakeKernel{}, ", temporary_lifetime: "+silence.String(), "")
 	gone := s.newPhone("1", true).enrol()
 	time.Sleep(silence)
 	s.awaitOnly(gone.rebooted("2", true).enrol())
@@ -94,7 +94,7 @@ func TestThePortsOfASilentPhoneGoToTheNextAtItsAddressAndItsCallsDoNot(t *testin
 
 func TestAPhoneThatIsRefusedItsPortsStillCallsWithoutRegistration(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", true).enrol().rebooted("2", true)
 	p.plain.Send(s.access, p.firstRegister())
 	p.plain.Expect("403")

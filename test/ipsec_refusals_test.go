@@ -15,7 +15,7 @@ import (
 
 func TestAnOfferThatCannotBeTakenIsRefusedAtOnce(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, ", algorithms: hmac-sha-1-96, ciphers: [aes-cbc, none]", "")
+	s := serveIPsec(t, &fakeKernel{}, ", algorithms: hmac-sha-1-96, ciphers: [aes-cbc, none]", "")
 	registered, p := s.newPhone("1", true).enrol(), s.newPhone("2", false)
 	changed := func(name, to string) string { return strings.Replace(p.offer(), ";", ";"+name+"="+to+";", 1) }
 	for field, status := range map[string]string{
@@ -45,24 +45,24 @@ func TestAnOfferThatCannotBeTakenIsRefusedAtOnce(t *testing.T) {
 func TestAnAnswerThatDepartsFromTheAgreementEndsIt(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
-		change func(*securedPhone) string
+		change func(*ipsecPhone) string
 		status string
 	}{
-		"a changed Security-Verify": {func(p *securedPhone) string {
+		"a changed Security-Verify": {func(p *ipsecPhone) string {
 			return "Security-Verify: " + strings.Replace(p.verify, "aes-cbc", "null", 1)
 		}, "494"},
-		"no Security-Verify":        {func(*securedPhone) string { return "Security-Verify:" }, "494"},
-		"a longer Security-Client":  {func(p *securedPhone) string { return p.offer() + ", ipsec-3gpp;alg=null;ealg=aes-gcm" }, "494"},
-		"another private identity":  {func(*securedPhone) string { return `Authorization: Digest username="2", response="0123"` }, "403"},
-		"a second private identity": {func(p *securedPhone) string { return p.credentials("0123") + `, username="2"` }, "403"},
-		"another address in Via": {func(p *securedPhone) string {
+		"no Security-Verify":        {func(*ipsecPhone) string { return "Security-Verify:" }, "494"},
+		"a longer Security-Client":  {func(p *ipsecPhone) string { return p.offer() + ", ipsec-3gpp;alg=null;ealg=aes-gcm" }, "494"},
+		"another private identity":  {func(*ipsecPhone) string { return `Authorization: Digest username="2", response="0123"` }, "403"},
+		"a second private identity": {func(p *ipsecPhone) string { return p.credentials("0123") + `, username="2"` }, "403"},
+		"another address in Via": {func(p *ipsecPhone) string {
 			p.client.SentBy = "127.0.0.2:6300"
 			return p.offer()
 		}, "403"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := serveSecured(t, &fakeKernel{}, ", linger: 2s", "")
+			s := serveIPsec(t, &fakeKernel{}, ", linger: 2s", "")
 			p := s.newPhone("1", false).getChallenged()
 			p.send(p.answer(c.change(p)))
 			p.Expect(c.status)
@@ -77,7 +77,7 @@ func TestAnAnswerThatDepartsFromTheAgreementEndsIt(t *testing.T) {
 
 func TestASetVouchesOnlyForItsOwnPrivateIdentity(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", false).getChallenged()
 	p.send(p.answer(p.credentials("")))
 	unanswered := s.nextRegister()
@@ -93,7 +93,7 @@ func TestASetVouchesOnlyForItsOwnPrivateIdentity(t *testing.T) {
 
 func TestAProtectedPortAdmitsOnlyWhatASetAllows(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", true).getChallenged()
 	p.send(p.invite("tel:112"))
 	for _, port := range []uint16{p.pcscf.PortS, p.pcscf.PortC} {
@@ -106,7 +106,7 @@ func TestAProtectedPortAdmitsOnlyWhatASetAllows(t *testing.T) {
 
 func TestAChallengeThatTheKernelRefusesDoesNotReachThePhone(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, ", max_temporary: 2", "")
+	s := serveIPsec(t, &fakeKernel{}, ", max_temporary: 2", "")
 	p := s.newPhone("1", false)
 	for cause, status := range map[error]string{ipsec.ErrInUse: "403", errors.New("out of memory"): "500", nil: "401"} {
 		_ = s.kernel.with(func() { s.kernel.refuses = cause })
@@ -121,7 +121,7 @@ func TestAChallengeThatTheKernelRefusesDoesNotReachThePhone(t *testing.T) {
 
 func TestAFloodOfUnfinishedRegistrationsIsBoundedAndLeavesRoomForEmergencies(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, ", max_temporary: 12", "")
+	s := serveIPsec(t, &fakeKernel{}, ", max_temporary: 12", "")
 	repeater := s.newPhone("0", false)
 	for range 20 {
 		repeater.getChallenged()
@@ -146,7 +146,7 @@ func TestAFloodOfUnfinishedRegistrationsIsBoundedAndLeavesRoomForEmergencies(t *
 
 func TestWhereOnlyIPsecIsAcceptedAnOfferAloneDoesNotRegister(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", ", accept: ipsec")
+	s := serveIPsec(t, &fakeKernel{}, "", ", accept: ipsec")
 	p := s.newPhone("1", false)
 	p.plain.Send(s.access, p.newRegister("Security-Client: digest"))
 	p.plain.Expect("494")
@@ -168,7 +168,7 @@ func TestWhereOnlyIPsecIsAcceptedAnOfferAloneDoesNotRegister(t *testing.T) {
 
 func TestAnUnprotectedCancelDoesNotMatchAProtectedInvite(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", true).enrol()
 	invite := p.client.Send(p.via, p.invite("tel:112"))
 	s.ecscf.Respond(s.ecscf.Expect("INVITE"), sip.StatusRinging)
@@ -184,7 +184,7 @@ func TestAnUnprotectedCancelDoesNotMatchAProtectedInvite(t *testing.T) {
 
 func TestAnUnprotectedResponseDoesNotAnswerAProtectedRequest(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", true).enrol()
 	_, _, psap := p.call("tel:112", s.ecscf)
 	psap.Route(psap.NewRequest(sip.MethodInfo))

@@ -15,29 +15,29 @@ import (
 	"mayday/internal/state/store"
 )
 
-// keeping is a secured P-CSCF with a store and fixed addresses, so that it can start again.
-type keeping struct {
-	*secured
+// restartableServer is an ipsecServer with a store and fixed addresses, so that it can start again.
+type restartableServer struct {
+	*ipsecServer
 	state, pcscf string
 }
 
-func serveKeeping(t *testing.T, state string) *keeping {
+func serveRestartable(t *testing.T, state string) *restartableServer {
 	t.Helper()
-	k := &keeping{secured: &secured{t: t, kernel: &fakeKernel{}, home: peer(t), scscf: peer(t), ecscf: peer(t)}, state: "\nstate: " + state}
+	k := &restartableServer{ipsecServer: &ipsecServer{t: t, kernel: &fakeKernel{}, home: peer(t), scscf: peer(t), ecscf: peer(t)}, state: "\nstate: " + state}
 	k.moveTo(fixedAddr(t).Addr())
 	k.start(k.pcscf + k.state)
 	return k
 }
 
-func (k *keeping) moveTo(addr netip.Addr) {
+func (k *restartableServer) moveTo(addr netip.Addr) {
 	k.pcscf = fmt.Sprintf(`pcscf: {listen: "%s:9060", core_listen: "%[1]s:9062", home: %s, ecscf: %s, ipsec: {server_port: 9100, client_ports: [9101, 9102, 9103]%s}}`,
 		addr, uris(k.home), uris(k.ecscf), lingerKey)
 }
 
-func inAFile(t *testing.T) string { return fmt.Sprintf("{dir: %q}", t.TempDir()) }
+func fileState(t *testing.T) string { return fmt.Sprintf("{dir: %q}", t.TempDir()) }
 
 // restartOn stops the node, and starts it on the given kernel.
-func (k *keeping) restartOn(kernel *fakeKernel) {
+func (k *restartableServer) restartOn(kernel *fakeKernel) {
 	k.t.Helper()
 	k.stop()
 	k.kernel = kernel
@@ -45,12 +45,12 @@ func (k *keeping) restartOn(kernel *fakeKernel) {
 }
 
 // awaitRestored is for a store that has taken longer than the start waits.
-func (k *keeping) awaitRestored(calls int) {
+func (k *restartableServer) awaitRestored(calls int) {
 	k.t.Helper()
 	eventually(k.t, "the stored calls", func() bool { return k.node.PCSCF.Proxy.Dialogs() == calls })
 }
 
-func (k *keeping) wantSequenceBeyond(p *securedPhone, least uint32) (sequence uint32) {
+func (k *restartableServer) wantSequenceBeyond(p *ipsecPhone, least uint32) (sequence uint32) {
 	k.t.Helper()
 	eventually(k.t, fmt.Sprint("the set, with a sequence number beyond ", least), func() (installed bool) {
 		sequence, installed = k.kernel.sequenceOf(p.pcscf)
@@ -60,7 +60,7 @@ func (k *keeping) wantSequenceBeyond(p *securedPhone, least uint32) (sequence ui
 }
 
 // hangUp sends a BYE by the phone's security association.
-func (p *securedPhone) hangUp(own *sip.Dialog, at *secured) {
+func (p *ipsecPhone) hangUp(own *sip.Dialog, at *ipsecServer) {
 	at.t.Helper()
 	p.send(own.NewRequest(sip.MethodBye))
 	at.ecscf.Respond(at.ecscf.Expect("BYE"), sip.StatusOK)
@@ -72,11 +72,11 @@ func TestProtectedPhonesAndTheirCallsOutliveTheNode(t *testing.T) {
 	for name, sameKernel := range map[string]bool{"on the same kernel": true, "on another, by Redis": false} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			state := inAFile(t)
+			state := fileState(t)
 			if !sameKernel {
 				state = fmt.Sprintf("{valkey: %q}", testenv.StartRedis(t).Addr)
 			}
-			k := serveKeeping(t, state)
+			k := serveRestartable(t, state)
 			normal, sos := k.newPhone("1", false).enrol(), k.newPhone("2", true).enrol()
 			_, own, _ := normal.call("tel:112", k.ecscf)
 			_, _, psap := sos.call("tel:112", k.ecscf)
@@ -97,7 +97,7 @@ func TestProtectedPhonesAndTheirCallsOutliveTheNode(t *testing.T) {
 				t.Errorf("%d sets have been added to the kernel, want %d", kernel.added, added)
 			}
 			k.wantKeys()
-			normal.hangUp(own, k.secured)
+			normal.hangUp(own, k.ipsecServer)
 			sos.hearFrom(psap, sip.MethodBye)
 			time.Sleep(2 * briefLinger) // now only the registrations hold the sets
 			invite, _, _ := sos.call("tel:112", k.ecscf)
@@ -110,7 +110,7 @@ func TestProtectedPhonesAndTheirCallsOutliveTheNode(t *testing.T) {
 	}
 }
 
-func (k *keeping) wantKeys() {
+func (k *restartableServer) wantKeys() {
 	k.t.Helper()
 	for _, set := range k.kernel.installed() {
 		if keys := fmt.Sprintf("%x %x", set.Keys.CK[:], set.Keys.IK[:]); keys != akaCK+" "+akaIK || set.Suite.String() != "hmac-sha-1-96/aes-cbc" {
@@ -121,7 +121,7 @@ func (k *keeping) wantKeys() {
 
 func TestARestoredCallHoldsItsSetAndNothingIsLeftAfterIt(t *testing.T) {
 	t.Parallel()
-	k := serveKeeping(t, inAFile(t))
+	k := serveRestartable(t, fileState(t))
 	p := k.newPhone("1", true).enrol()
 	_, _, psap := p.call("tel:112", k.ecscf)
 	k.restartOn(k.kernel)
@@ -141,7 +141,7 @@ func TestARestoredCallHoldsItsSetAndNothingIsLeftAfterIt(t *testing.T) {
 
 func TestARestartInTheMidstOfANewAuthenticationKeepsBothSets(t *testing.T) {
 	t.Parallel()
-	k := serveKeeping(t, inAFile(t))
+	k := serveRestartable(t, fileState(t))
 	old := k.newPhone("1", false).enrol()
 	_, own, psap := old.call("tel:112", k.ecscf)
 	next := old.withNewClientPort()
@@ -155,14 +155,14 @@ func TestARestartInTheMidstOfANewAuthenticationKeepsBothSets(t *testing.T) {
 	if req := old.hearFrom(psap, sip.MethodInfo); req.From.Port() != old.pcscf.PortC {
 		t.Errorf("before the new set was used, a request came from %s", req.From)
 	}
-	next.hangUp(own, k.secured)
+	next.hangUp(own, k.ipsecServer)
 	k.awaitSets(1)
 	k.wantSequenceBeyond(next, 0)
 }
 
 func TestSetsOfAnotherNodesAddressArePassedOverAndKept(t *testing.T) {
 	t.Parallel()
-	k := serveKeeping(t, inAFile(t))
+	k := serveRestartable(t, fileState(t))
 	p, first := k.newPhone("1", true).enrol(), k.pcscf
 	k.moveTo(fixedAddr(t).Addr())
 	k.restartOn(&fakeKernel{})
@@ -177,7 +177,7 @@ func TestSetsOfAnotherNodesAddressArePassedOverAndKept(t *testing.T) {
 
 func TestSequenceNumbersMoveAheadWithEachTakeover(t *testing.T) {
 	t.Parallel()
-	k := serveKeeping(t, inAFile(t))
+	k := serveRestartable(t, fileState(t))
 	p := k.newPhone("1", true).enrol()
 	var sequence uint32
 	for range 2 {
@@ -193,7 +193,7 @@ func TestSequenceNumbersMoveAheadWithEachTakeover(t *testing.T) {
 func TestADamagedSetIsLeftOutAndItsPhoneRegistersAgain(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	k := serveKeeping(t, fmt.Sprintf("{dir: %q}", dir))
+	k := serveRestartable(t, fmt.Sprintf("{dir: %q}", dir))
 	p := k.newPhone("1", true).enrol()
 	set := k.storedSet(dir, p)
 	set.Value = set.Value[:len(set.Value)/2]
@@ -210,7 +210,7 @@ func TestADamagedSetIsLeftOutAndItsPhoneRegistersAgain(t *testing.T) {
 }
 
 // storedRecords stops the node, and returns what its file holds.
-func (k *keeping) storedRecords(dir string) (records []store.Record) {
+func (k *restartableServer) storedRecords(dir string) (records []store.Record) {
 	k.stop()
 	file := store.Open(store.Settings{File: filepath.Join(dir, "mayday.db")}, func(r store.Record) { records = append(records, r) })
 	<-file.Loaded()
@@ -218,7 +218,7 @@ func (k *keeping) storedRecords(dir string) (records []store.Record) {
 	return records
 }
 
-func (k *keeping) storedSet(dir string, p *securedPhone) store.Record {
+func (k *restartableServer) storedSet(dir string, p *ipsecPhone) store.Record {
 	k.t.Helper()
 	for _, r := range k.storedRecords(dir) {
 		if r.Kind == "cipher-set" && r.Key == fmt.Sprintf("%x@%s", p.pcscf.SPIS, k.access.Addr()) {
@@ -232,7 +232,7 @@ func (k *keeping) storedSet(dir string, p *securedPhone) store.Record {
 func TestANodeThatStandsByFollowsTheSetsOfAnother(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	k := serveKeeping(t, fmt.Sprintf("{dir: %q}", dir))
+	k := serveRestartable(t, fmt.Sprintf("{dir: %q}", dir))
 	old := k.newPhone("1", true).enrol()
 	oldSet := k.storedSet(dir, old)
 	k.restartOn(k.kernel)
@@ -251,7 +251,7 @@ func TestANodeThatStandsByFollowsTheSetsOfAnother(t *testing.T) {
 	}
 	k.awaitOnly(next)
 	other.Put(oldSet) // a late write
-	time.Sleep(written)
+	time.Sleep(storeDelay)
 	k.awaitOnly(next)
 	invite, _, _ := next.call("tel:112", k.ecscf)
 	invite.Want(t, ims.PAssertedIdentity, next.sipID, next.telID)

@@ -24,7 +24,7 @@ func TestSecurityAssociationsStoredByEachReleaseOpen(t *testing.T) {
 	}
 	for _, name := range names {
 		t.Run(filepath.Base(name), func(t *testing.T) {
-			f, k := readFixture(t, name), &keeping{secured: &secured{t: t, kernel: &fakeKernel{}}}
+			f, k := readFixture(t, name), &restartableServer{ipsecServer: &ipsecServer{t: t, kernel: &fakeKernel{}}}
 			k.start(f.YAML + fmt.Sprintf("\nstate: {dir: %q}", writeFiles(t, "mayday.db", string(f.File))))
 			k.awaitSets(1)
 			k.wantKeys()
@@ -41,7 +41,7 @@ func TestSecurityAssociationsStoredByEachReleaseOpen(t *testing.T) {
 func writeIPsecFixture(t *testing.T, path string) {
 	const peers, phone = "127.0.9.12", "127.0.9.13"
 	dir := t.TempDir()
-	k := &keeping{secured: &secured{t: t, kernel: &fakeKernel{}, home: siptest.Listen(t, peers), scscf: siptest.Listen(t, peers), ecscf: siptest.Listen(t, peers)}}
+	k := &restartableServer{ipsecServer: &ipsecServer{t: t, kernel: &fakeKernel{}, home: siptest.Listen(t, peers), scscf: siptest.Listen(t, peers), ecscf: siptest.Listen(t, peers)}}
 	k.moveTo(netip.MustParseAddr("127.0.9.11"))
 	f := stored{YAML: k.pcscf + "\nsip: {dialog_lifetime: 36500d}"}
 	k.start(f.YAML + fmt.Sprintf("\nstate: {dir: %q}", dir))

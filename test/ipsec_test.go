@@ -22,7 +22,7 @@ const (
 )
 
 // wantAgreement checks a challenge against TS 33.203 7.1 and 7.2, and against what the kernel was given.
-func (s *secured) wantAgreement(res *siptest.Packet, alg, ealg string, phone ipsec.Parameters) {
+func (s *ipsecServer) wantAgreement(res *siptest.Packet, alg, ealg string, phone ipsec.Parameters) {
 	s.t.Helper()
 	sets := s.kernel.installed()
 	i := slices.IndexFunc(sets, func(set ipsec.Set) bool { return set.Remote.Parameters == phone })
@@ -46,7 +46,7 @@ func (s *secured) wantAgreement(res *siptest.Packet, alg, ealg string, phone ips
 
 func TestTheRealSamsungRegistersWithIPsec(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", false)
 	p.useTCP()
 	captured := func(frame string, from *siptest.Sockets) string {
@@ -76,7 +76,7 @@ func TestTheRealSamsungRegistersWithIPsec(t *testing.T) {
 func TestEachShapeOfSecurityClientGetsItsSecurityServer(t *testing.T) {
 	t.Parallel()
 	const md5, sha1 = "ipsec-3gpp;alg=hmac-md5-96", "ipsec-3gpp;alg=hmac-sha-1-96"
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	for i, c := range []struct {
 		offers    []string // # stands for the SPIs and ports
 		spi       uint32
@@ -105,7 +105,7 @@ func TestEachShapeOfSecurityClientGetsItsSecurityServer(t *testing.T) {
 
 func TestAPhoneThatOffersNoIPsecRegistersWithout(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", false)
 	p.plain.Send(s.access, p.newRegister(p.credentials("")))
 	s.challengeNext()
@@ -115,7 +115,7 @@ func TestAPhoneThatOffersNoIPsecRegistersWithout(t *testing.T) {
 
 func TestTheChallengeWaitsForTheKernelAndCallsDoNot(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p, caller := s.newPhone("1", false), peer(t)
 	s.kernel.busy.Lock()
 	resume := sync.OnceFunc(s.kernel.busy.Unlock)
@@ -131,7 +131,7 @@ func TestTheChallengeWaitsForTheKernelAndCallsDoNot(t *testing.T) {
 func TestAProtectedCallUsesThePortsOfTS33203(t *testing.T) {
 	t.Parallel()
 	for _, transport := range []sip.Transport{sip.UDP, sip.TCP} {
-		s := serveSecured(t, &fakeKernel{}, "", "")
+		s := serveIPsec(t, &fakeKernel{}, "", "")
 		p, server := s.newPhone("1", true), s.kernel.ports.Server.String()
 		if transport == sip.TCP {
 			p.useTCP()
@@ -159,7 +159,7 @@ func TestAProtectedCallUsesThePortsOfTS33203(t *testing.T) {
 
 func TestAPhoneThatTakesNoConnectionIsReachedOnItsOwn(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", true)
 	p.useTCP()
 	p.RefuseTCP()
@@ -171,7 +171,7 @@ func TestAPhoneThatTakesNoConnectionIsReachedOnItsOwn(t *testing.T) {
 
 func TestANormalAndAnEmergencyRegistrationAreToldApartByTheirSets(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	normal := s.newPhone("1", false).enrol()
 	sos := normal.withNewClientPort() // at the same server port, too
 	sos.subscriber = newSubscriber(normal.Sockets, "1", ownDomain, true)
@@ -191,7 +191,7 @@ func TestANormalAndAnEmergencyRegistrationAreToldApartByTheirSets(t *testing.T) 
 
 func TestAnUnprotectedRequestIsNeverTiedToAProtectedRegistration(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, "", "")
+	s := serveIPsec(t, &fakeKernel{}, "", "")
 	p := s.newPhone("1", false).enrol()
 	_, own, _ := p.call("tel:112", s.ecscf)
 	p.Send(s.access, own.NewRequest(sip.MethodBye))
@@ -205,7 +205,7 @@ func TestAnUnprotectedRequestIsNeverTiedToAProtectedRegistration(t *testing.T) {
 
 func TestTheOldSetIsKeptUntilTheNewOneIsUsed(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, lingerKey, "")
+	s := serveIPsec(t, &fakeKernel{}, lingerKey, "")
 	old := s.newPhone("1", false).enrol()
 	_, own, psap := old.call("tel:112", s.ecscf)
 	next := old.withNewClientPort()
@@ -232,14 +232,14 @@ func TestTheOldSetIsKeptUntilTheNewOneIsUsed(t *testing.T) {
 
 func TestNothingIsLeftInTheKernel(t *testing.T) {
 	t.Parallel()
-	for name, end := range map[string]func(*securedPhone){
-		"of an unanswered challenge": func(*securedPhone) {},
-		"after expiry":               func(p *securedPhone) { p.getAccepted(p.answer(), 1) },
-		"after deregistration": func(p *securedPhone) {
+	for name, end := range map[string]func(*ipsecPhone){
+		"of an unanswered challenge": func(*ipsecPhone) {},
+		"after expiry":               func(p *ipsecPhone) { p.getAccepted(p.answer(), 1) },
+		"after deregistration": func(p *ipsecPhone) {
 			p.getAccepted(p.answer(), 3600)
 			p.getAccepted(p.answer("Expires: 0"), 0)
 		},
-		"after shutdown": func(p *securedPhone) {
+		"after shutdown": func(p *ipsecPhone) {
 			p.getAccepted(p.answer(), 3600)
 			if p.at.stop(); p.at.kernel.ports != nil {
 				p.at.t.Error("the ports are still claimed")
@@ -248,7 +248,7 @@ func TestNothingIsLeftInTheKernel(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := serveSecured(t, &fakeKernel{}, lingerKey+", temporary_lifetime: 2s", "")
+			s := serveIPsec(t, &fakeKernel{}, lingerKey+", temporary_lifetime: 2s", "")
 			end(s.newPhone("1", false).getChallenged())
 			s.awaitSets(0)
 		})
@@ -257,7 +257,7 @@ func TestNothingIsLeftInTheKernel(t *testing.T) {
 
 func TestAnEmergencyCallKeepsItsSetWhenItsRegistrationExpires(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{}, lingerKey, "")
+	s := serveIPsec(t, &fakeKernel{}, lingerKey, "")
 	p := s.newPhone("1", true)
 	p.getChallenged().getAccepted(p.answer(), 1)
 	_, _, psap := p.call("tel:112", s.ecscf)
@@ -268,7 +268,7 @@ func TestAnEmergencyCallKeepsItsSetWhenItsRegistrationExpires(t *testing.T) {
 
 func TestWithoutESPTheLogSaysSoAndEmergencyCallsWork(t *testing.T) {
 	t.Parallel()
-	s := serveSecured(t, &fakeKernel{lacks: ipsec.ErrNoESP}, "", "")
+	s := serveIPsec(t, &fakeKernel{lacks: ipsec.ErrNoESP}, "", "")
 	if log := s.log.String(); !strings.Contains(log, "IPsec is off") || !strings.Contains(log, "esp4") {
 		t.Errorf("the log has:\n%s", log)
 	}

@@ -10,8 +10,8 @@ import (
 	"mayday/internal/sim/load"
 )
 
-// loaded runs "mayday load" to its end, and returns its report.
-func loaded[Report any](t *testing.T, wantStatus int, format string, values ...any) (report Report) {
+// runLoad runs "mayday load" to its end, and returns its report.
+func runLoad[Report any](t *testing.T, wantStatus int, format string, values ...any) (report Report) {
 	t.Helper()
 	out, status := mayday(t, t.TempDir(), strings.Fields("load "+fmt.Sprintf(format, values...)+" --json")...)
 	if err := json.Unmarshal([]byte(out), &report); err != nil || status != wantStatus {
@@ -20,8 +20,8 @@ func loaded[Report any](t *testing.T, wantStatus int, format string, values ...a
 	return report
 }
 
-// serveBeforeAnswerer runs a P-CSCF whose home network and E-CSCF are "mayday load answer".
-func serveBeforeAnswerer(t *testing.T) *server {
+// serveWithLoadAnswerer runs a P-CSCF whose home network and E-CSCF are "mayday load answer".
+func serveWithLoadAnswerer(t *testing.T) *server {
 	t.Helper()
 	addr := fixedAddr(t)
 	launch(t, t.TempDir(), binaryFor(t), "load", "answer", "--listen", addr.String()).await("a simulator answers")
@@ -30,17 +30,17 @@ func serveBeforeAnswerer(t *testing.T) *server {
 
 func TestLoadCountsWhatBecomesOfItsCalls(t *testing.T) {
 	t.Parallel()
-	s := serveBeforeAnswerer(t)
+	s := serveWithLoadAnswerer(t)
 	for _, by := range []string{"udp", "tcp", "tcp --apart"} {
-		r := loaded[load.CallsReport](t, 0, "--to %s --transport %s --count 20 --rate 100", s.access, by)
+		r := runLoad[load.CallsReport](t, 0, "--to %s --transport %s --count 20 --rate 100", s.access, by)
 		if r.Placed != 20 || r.Connected != 20 || r.HungUp != 20 || r.MedianMS <= 0 || r.P99MS < r.MedianMS {
 			t.Errorf("by %s: %+v", by, r)
 		}
 	}
-	if r := loaded[load.CallsReport](t, 1, "--to %s --uri tel:+4312345 --count 5", s.access); r.Placed != 5 || r.Connected != 0 {
+	if r := runLoad[load.CallsReport](t, 1, "--to %s --uri tel:+4312345 --count 5", s.access); r.Placed != 5 || r.Connected != 0 {
 		t.Errorf("with an ordinary number and no registration: %+v", r)
 	}
-	if r := loaded[load.CallsReport](t, 0, "--to %s --rate 10 --count 1000000 --duration 300ms", s.access); r.Placed > 4 {
+	if r := runLoad[load.CallsReport](t, 0, "--to %s --rate 10 --count 1000000 --duration 300ms", s.access); r.Placed > 4 {
 		t.Errorf("in 300 ms: %+v", r)
 	}
 }

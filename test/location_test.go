@@ -57,9 +57,9 @@ func TestAddressesAccessPointsLinesAndServicesChooseThePSAP(t *testing.T) {
 	} {
 		invite := pcscf.Request(sip.MethodInvite, sos+c.service, c.header)
 		if c.document != "" {
-			located(invite, c.document)
+			withLocation(invite, c.document)
 		}
-		if got := psapOf(routed(pcscf, s, invite, psap)); got != c.want {
+		if got := psapOf(sendAndAnswer(pcscf, s, invite, psap)); got != c.want {
 			t.Errorf("%s: reached %q, want %q", name, got, c.want)
 		}
 	}
@@ -81,7 +81,7 @@ func TestALocationByReferenceIsFetchedFromAllowedHostsOrPassedOver(t *testing.T)
 		lis + "/hang": "state", lis + "/loop": "state", lis + "/error": "state", lis + "/junk": "state",
 	} {
 		start := time.Now()
-		got := routed(pcscf, s, pcscf.Request(sip.MethodInvite, sos, stateCell, "Geolocation: <http://"+uri+">"), psap)
+		got := sendAndAnswer(pcscf, s, pcscf.Request(sip.MethodInvite, sos, stateCell, "Geolocation: <http://"+uri+">"), psap)
 		if wantWithin(t, start, got, 0, 1900*time.Millisecond); psapOf(got) != want {
 			t.Errorf("%s: reached %q, want %q", uri, psapOf(got), want)
 		}
@@ -108,7 +108,7 @@ func TestALoSTServerChoosesThePSAPAndTheAreasAreItsFallback(t *testing.T) {
 			s := serveSources(t, fmt.Sprintf(`, deadline: 700ms, lost: "http://%s%s"`, host, path), psap)
 			for range 2 {
 				start := time.Now()
-				got := routed(pcscf, s, located(pcscf.Request(sip.MethodInvite, sos), point("48.2 16.2")), psap)
+				got := sendAndAnswer(pcscf, s, withLocation(pcscf.Request(sip.MethodInvite, sos), point("48.2 16.2")), psap)
 				if wantWithin(t, start, got, 0, 1900*time.Millisecond); psapOf(got) != want {
 					t.Errorf("reached %q, want %q", psapOf(got), want)
 				}

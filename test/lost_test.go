@@ -129,8 +129,8 @@ type lostAnswer struct {
 	text   string
 }
 
-// gist is the answer's mapping or services, and then its warnings or errors.
-func (a lostAnswer) gist() string {
+// summary is the answer's mapping or services, and then its warnings or errors.
+func (a lostAnswer) summary() string {
 	words := []string{strings.Join(a.Mapping.URIs, " "), a.Mapping.Service, a.Services}
 	for _, exception := range append(a.Warnings.Each, a.Errors...) {
 		words = append(words, exception.XMLName.Local)
@@ -190,7 +190,7 @@ func TestLoSTAnswersFromTheMapsWithWarningsAndErrorsInsideHTTP200(t *testing.T) 
 	t.Parallel()
 	l := serveLRF(t, "")
 	for _, c := range lostCases() {
-		if got := l.lost(c[0]); got.gist() != c[1] {
+		if got := l.lost(c[0]); got.summary() != c[1] {
 			t.Errorf("%s\nwants %s, and got\n%s", c[0], c[1], got.text)
 		}
 	}
@@ -239,7 +239,7 @@ func TestKamailioGetsTheRightPSAPFromTheLoSTServer(t *testing.T) {
 		{sos, pidf(inTheCity), "city"}, {sos, point("47.1 15.1"), "state"}, {sos + ".fire", point("47.1 15.1"), "fire"}, {sos, point("10 10"), "default"},
 	} {
 		caller := peer(t)
-		caller.Send(proxy, located(caller.Request(sip.MethodInvite, c.service), c.location))
+		caller.Send(proxy, withLocation(caller.Request(sip.MethodInvite, c.service), c.location))
 		caller.Expect("302").Want(t, sip.Contact, "<sip:"+c.psap+"@127.0.0.1:5090>")
 	}
 }

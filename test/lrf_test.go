@@ -106,7 +106,7 @@ func (l *lrfServer) call(location string, fields ...string) redirection {
 	ecscf := peer(l.t)
 	invite := ecscf.Request(sip.MethodInvite, sos, fields...)
 	if location != "" {
-		located(invite, pidf(location))
+		withLocation(invite, pidf(location))
 	}
 	return l.ask(ecscf, invite)
 }
@@ -189,7 +189,7 @@ func TestTheLRFAnswersBeforeTheDeadlineIfALookupHangs(t *testing.T) {
 func TestTheLRFSubscribesToTheCallAndFreesItsNumberAfterTheEnd(t *testing.T) {
 	t.Parallel()
 	l, ecscf := serveLRF(t, lrfPools+lrfPSAPs+", hold_time: 100ms"), peer(t)
-	r := l.ask(ecscf, located(ecscf.Request(sip.MethodInvite, sos, "Call-ID: a(b)@::1", "From: <sip:a@b>;tag=caller"), pidf(inTheCity)))
+	r := l.ask(ecscf, withLocation(ecscf.Request(sip.MethodInvite, sos, "Call-ID: a(b)@::1", "From: <sip:a@b>;tag=caller"), pidf(inTheCity)))
 	subscribe := ecscf.Expect("SUBSCRIBE")
 	subscribe.Want(t, sip.Event, `dialog;call-id="a(b)@::1";from-tag=caller`)
 	subscribe.Want(t, sip.Accept, "application/dialog-info+xml")
@@ -316,7 +316,7 @@ func TestTheECSCFDeliversTheLRFsNumberAndItsHangUpFreesIt(t *testing.T) {
 	caller, psap, unused := peer(t), peer(t), peer(t)
 	l := serveLRFBy(t, austria+"lrf: {listen: 127.0.0.1:0, http: 127.0.0.1:0, hold_time: 100ms"+lrfPools+lrfPSAPs+"}"+routing(psap))
 	s := serveECSCF(t, ", lrf: 'sip:"+l.sip.String()+"'", unused)
-	call := siptest.Connect(caller.Peer, s.ecscf, located(caller.Request(sip.MethodInvite, sos), pidf(inTheCity)), psap.Peer)
+	call := siptest.Connect(caller.Peer, s.ecscf, withLocation(caller.Request(sip.MethodInvite, sos), pidf(inTheCity)), psap.Peer)
 	call.Invite.Want(t, ims.PAssertedIdentity, "<"+cityNumber+">")
 	references := call.Invite.Header.List(sip.Geolocation)
 	if psapOf(call.Invite) != "city" || l.held(strings.Trim(references[len(references)-1], "<>"), asCity, locationRequest("")).holds() != "geodetic" {
@@ -331,11 +331,11 @@ func TestTheECSCFDeliversTheLRFsNumberAndItsHangUpFreesIt(t *testing.T) {
 
 func TestACallThatFailsAtOnceFreesItsNumberAfterTheHoldTime(t *testing.T) {
 	t.Parallel()
-	caller, gone := peer(t), gonePeer(t)
+	caller, gone := peer(t), closedPeer(t)
 	l := serveLRFBy(t, austria+"lrf: {listen: 127.0.0.1:0, http: 127.0.0.1:0, hold_time: 100ms"+lrfPools+lrfPSAPs+"}"+
 		"\n"+`routing: {default: "sip:[::1]:9", areas: {file: areas.geojson, psap: "sip:{id}@[::1]:9"}}`)
 	s := serveECSCF(t, ", lrf: 'sip:"+l.sip.String()+"'", gone) // which speaks no IPv6
-	caller.Send(s.ecscf, located(caller.Request(sip.MethodInvite, sos), pidf(inTheCity)))
+	caller.Send(s.ecscf, withLocation(caller.Request(sip.MethodInvite, sos), pidf(inTheCity)))
 	caller.Expect("480")
 	s.await("sip:city@[::1]:9") // so the LRF has answered, and given the area's number
 	eventually(t, "the number to be freed", func() bool { return l.byCityNumber() == "notLocatable" })

@@ -68,7 +68,7 @@ func TestOneRecordTellsAllOfAnEmergencyCall(t *testing.T) {
 	phone, silent, psap, lrf := peer(t), peer(t), peer(t), fixedAddr(t)
 	s := serveWithMaps(t, austria+fmt.Sprintf("pcscf: {listen: 127.0.0.1:0}\necscf: {listen: 127.0.0.1:0, lrf: 'sip:%s'}\nlrf: {listen: %[1]q}\n", lrf)+
 		"records: {dir: log}\nfailover: {silence: 400ms}"+routing(silent, psap, psap))
-	phone.Send(s.access, located(phone.Request(sip.MethodInvite, "tel:122", `From: "Eva" <tel:+436641>;tag=1`), point("48.25 16.125")))
+	phone.Send(s.access, withLocation(phone.Request(sip.MethodInvite, "tel:122", `From: "Eva" <tel:+436641>;tag=1`), point("48.25 16.125")))
 	invite := psap.Expect("INVITE")
 	psap.Respond(invite, sip.StatusRinging)
 	phone.Expect("180")
@@ -168,10 +168,10 @@ func TestAnEmergencyRequestThatNoRoleSeesHasARecordToo(t *testing.T) {
 
 func TestMetricsCountEachCallOnceAndPromtoolAcceptsThem(t *testing.T) {
 	t.Parallel()
-	phone, gone, psap := peer(t), gonePeer(t), peer(t)
+	phone, gone, psap := peer(t), closedPeer(t), peer(t)
 	s := serveWithMaps(t, austria+withAdmin+"pcscf: {listen: 127.0.0.1:0}\necscf: {listen: 127.0.0.1:0}"+routing(gone, psap, psap))
 	siptest.Connect(phone.Peer, s.access, phone.Request(sip.MethodInvite, "tel:122", cityCell), psap.Peer)
-	routed(phone, s, phone.Request(sip.MethodMessage, sos+".made-up"), psap)
+	sendAndAnswer(phone, s, phone.Request(sip.MethodMessage, sos+".made-up"), psap)
 	phone.Send(s.access, phone.Request(sip.MethodInvite, "tel:4711"))
 	phone.Expect("403")
 	phone.Send(s.access, phone.Request(sip.MethodInvite, sos))

@@ -91,7 +91,7 @@ func TestIntegrityProtectedSaysHowTheRegisterCame(t *testing.T) {
 func TestRegisterTriesEachEntryPointAndThenGets504(t *testing.T) {
 	t.Parallel()
 	silent, homes := peer(t), []*siptest.Sockets{peer(t), peer(t), peer(t)}
-	server := serve(t, threeCountries+"pcscf: {listen: 127.0.0.1:0, ecscf: sip:127.0.0.99, home: "+uris(append([]*siptest.Sockets{silent, gonePeer(t)}, homes...)...)+"}")
+	server := serve(t, threeCountries+"pcscf: {listen: 127.0.0.1:0, ecscf: sip:127.0.0.99, home: "+uris(append([]*siptest.Sockets{silent, closedPeer(t)}, homes...)...)+"}")
 	s := newSubscriber(peer(t), "1", ownDomain, false)
 	s.Send(server.access, s.newRegister())
 	for i, status := range []sip.Status{302, 480, 503} {

@@ -19,7 +19,7 @@ func TestAReloadChangesListsAndMapsTogetherAndLeavesCallsAlone(t *testing.T) {
 	atPSAP := psap.Expect("INVITE")
 	want := func(area string) {
 		t.Helper()
-		if got := psapOf(routed(phone, s, phone.Request(sip.MethodInvite, "tel:4711", cityCell), psap)); got != area {
+		if got := psapOf(sendAndAnswer(phone, s, phone.Request(sip.MethodInvite, "tel:4711", cityCell), psap)); got != area {
 			t.Errorf("the call went to %s", got)
 		}
 	}

@@ -70,7 +70,7 @@ func TestTsharkFindsNothingMalformedInTheMessagesThatWeMake(t *testing.T) {
 	s := serveBoth(t, psap)
 	capture := startCapture(t, "sip", s.access, s.core, s.ecscf, psap.Addr)
 	passEveryMethod(t, s, phone, psap)
-	sent := phone.Send(s.access, located(phone.Request(sip.MethodInvite, "tel:112"), point("48.2 16.2")))
+	sent := phone.Send(s.access, withLocation(phone.Request(sip.MethodInvite, "tel:112"), point("48.2 16.2")))
 	invite := psap.Expect("INVITE")
 	psap.Respond(invite, sip.StatusRinging)
 	phone.Expect("180")

@@ -134,7 +134,7 @@ routing: {default: "%[4]s;transport=udp"}`, forever, uris(v.home), f.PCRF, psap.
 	user := newSubscriber(phone, "1", ownDomain, true)
 	v.enrol(user, "Contact: "+user.contact+";expires=2000000000")
 	call := siptest.Connect(phone.Peer, v.access, user.invite(sos), psap.Peer)
-	time.Sleep(written)
+	time.Sleep(storeDelay)
 	v.stop(syscall.SIGKILL)
 
 	add := func(from, reaches *siptest.Sockets, to netip.AddrPort, req *sip.Message, gains string) {

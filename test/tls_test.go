@@ -88,7 +88,7 @@ func TestAPSAPWhoseCertificateIsWrongGetsNoCall(t *testing.T) {
 		pcscf, impostor, fallback := peer(t), tlsPeer(t, c.shown.config), peer(t)
 		s := serve(t, fmt.Sprintf("ecscf: {listen: 127.0.0.1:0, %s}\nrouting: {default: [sips:%s, %s]}", c.trusted.section(""), impostor.Addr, fallback.URI("")))
 		dialled := time.Now()
-		wantWithin(t, dialled, routed(pcscf, s, pcscf.Request(sip.MethodInvite, sos), fallback), 0, 1500*time.Millisecond)
+		wantWithin(t, dialled, sendAndAnswer(pcscf, s, pcscf.Request(sip.MethodInvite, sos), fallback), 0, 1500*time.Millisecond)
 		if got := impostor.Next(0); got != nil {
 			t.Errorf("with the wrong %s it got %s", name, got.Name())
 		}

@@ -26,10 +26,10 @@ func underLoad(t *testing.T) { loadTests.Store(t.Name(), true) }
 func TestEmergencyCallsConnectDuringAFlood(t *testing.T) {
 	underLoad(t)
 	for _, by := range []string{"udp", "tcp"} {
-		s := serveBeforeAnswerer(t)
+		s := serveWithLoadAnswerer(t)
 		flood := launch(t, t.TempDir(), fastBinary, "load", "flood", "--to", s.access.String(), "--transport", by,
 			"--from", "127.0.9.1", "--sources", "20", "--rate", "10000", "--count", "10000000", "--json")
-		calls := loaded[load.CallsReport](t, 0, "--to %s --transport %s --count 50 --hold 0s --timeout 30s", s.access, by)
+		calls := runLoad[load.CallsReport](t, 0, "--to %s --transport %s --count 50 --hold 0s --timeout 30s", s.access, by)
 		flood.stop(syscall.SIGINT)
 		var flooded load.FloodReport
 		if err := json.Unmarshal([]byte(flood.output.String()), &flooded); err != nil || flooded.Accepted == 0 || calls.Connected != 50 {
@@ -55,7 +55,7 @@ func TestAThousandCallsOutliveTheCrashOfBothRoles(t *testing.T) {
 		caller, atCaller := newCaller(t, pcscf.access), make([]*agent.Call, calls)
 		load.Pace(t.Context(), 250, calls, func(n int) { atCaller[n] = caller.Dial(t.Context(), sos, "").Call })
 		eventually(t, "all calls to be up", func() bool { return acknowledged.Load() == calls })
-		time.Sleep(written)
+		time.Sleep(storeDelay)
 
 		crash(pcscf)
 		ecscf = crash(ecscf)
@@ -83,7 +83,7 @@ func TestAThousandCallsOutliveTheCrashOfBothRoles(t *testing.T) {
 // TestNoSessionIsLeftAfter10000Calls ends a fifth of them in each way. The calls go in batches, side by side.
 func TestNoSessionIsLeftAfter10000Calls(t *testing.T) {
 	underLoad(t)
-	onRxAndN5(t, func(t *testing.T, start func(string, string) *withCore) {
+	onRxAndN5(t, func(t *testing.T, start func(string, string) *pccServer) {
 		calls, batch := 10000, 50
 		if hasRaceDetector() { // which slows the simulators in this process fivefold
 			calls = 2000

@@ -215,7 +215,7 @@ func TestPolicyRefusesOrIgnoresUnregisteredCallers(t *testing.T) {
 
 func TestEachECSCFIsTriedOnceAndThenThePhoneGets380(t *testing.T) {
 	t.Parallel()
-	phone, redirected, gone := peer(t), peer(t), gonePeer(t)
+	phone, redirected, gone := peer(t), peer(t), closedPeer(t)
 	ecscfs := []*siptest.Sockets{peer(t), peer(t), peer(t)}
 	s := servePCSCF(t, "", ecscfs[0], gone, ecscfs[1], ecscfs[2])
 	for _, method := range []sip.Method{sip.MethodInvite, sip.MethodMessage, "UNHEARD-OF"} {
