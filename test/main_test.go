@@ -1,4 +1,3 @@
-// Package test runs the built binary against peers on real sockets.
 package test
 
 import (
