@@ -54,8 +54,12 @@ func launch(t *testing.T, dir, program string, args ...string) *process {
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
-		if p.stop(syscall.SIGTERM); t.Failed() {
-			text := p.output.String()
+		p.stop(syscall.SIGTERM)
+		text := p.output.String()
+		// A report lands here if a wrapper such as "env -i" has dropped GORACE.
+		if i := strings.Index(text, "WARNING: DATA RACE"); i >= 0 {
+			t.Errorf("%s has a data race:\n%s", filepath.Base(program), text[i:min(len(text), i+6000)])
+		} else if t.Failed() {
 			t.Logf("%s wrote:\n%s", filepath.Base(program), text[max(0, len(text)-6000):])
 		}
 	})

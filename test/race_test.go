@@ -39,6 +39,11 @@ func TestADataRaceFailsTheTestEvenIfItsProcessIsKilled(t *testing.T) {
 				t.Errorf("it was not killed, but ended with %d", status)
 			}
 		})
+		t.Run("without GORACE", func(t *testing.T) {
+			p := launch(t, "", "env", "-i", binary)
+			p.await("ready")
+			p.stop(syscall.SIGKILL)
+		})
 		t.Run("script", func(t *testing.T) {
 			params := scriptParams(t)
 			params.Dir = "testdata/racy"
@@ -54,17 +59,20 @@ func TestADataRaceFailsTheTestEvenIfItsProcessIsKilled(t *testing.T) {
 	}
 
 	out, err := rerun(t, racy, racy).CombinedOutput()
-	for _, want := range []string{"--- FAIL: " + t.Name() + "/server,_killed ", "--- FAIL: " + t.Name() + "/script/killed "} {
-		if err == nil || !strings.Contains(string(out), want) {
-			t.Errorf("with a race, the output lacks %q: %v\n%s", want, err, out)
+	subtests := []string{"server,_killed", "without_GORACE", "script/killed"}
+	for _, name := range subtests {
+		if err == nil || !strings.Contains(string(out), "--- FAIL: "+t.Name()+"/"+name+" ") {
+			t.Errorf("with a race, %s has not failed: %v\n%s", name, err, out)
 		}
 	}
-	if strings.Count(string(out), "WARNING: DATA RACE") != 2 || !strings.Contains(string(out), "racy/main.go") {
-		t.Errorf("the detector's two reports are not shown:\n%s", out)
+	if strings.Count(string(out), "WARNING: DATA RACE") != len(subtests) || !strings.Contains(string(out), "racy/main.go") {
+		t.Errorf("each should show the detector's report:\n%s", out)
 	}
 
 	out, err = rerun(t, clean, clean).CombinedOutput()
-	if err != nil || strings.Count(string(out), "--- PASS") != 4 {
-		t.Errorf("without a race: %v\n%s", err, out)
+	for _, name := range subtests {
+		if err != nil || !strings.Contains(string(out), "--- PASS: "+t.Name()+"/"+name+" ") {
+			t.Errorf("without a race, %s has not passed: %v\n%s", name, err, out)
+		}
 	}
 }
