@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -207,7 +208,11 @@ func TestCallsConnectWithATenthOfAllPacketsLost(t *testing.T) {
 		}
 	})
 	var seen, dropped float64
-	counters := regexp.MustCompile(`packets (\d+)`).FindAllStringSubmatch(mustRun(t, nft, "list ruleset"), -1)
+	rules, err := exec.Command(nft, "list ruleset").Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	counters := regexp.MustCompile(`packets (\d+)`).FindAllStringSubmatch(string(rules), -1)
 	_, _ = fmt.Sscan(counters[0][1]+" "+counters[1][1], &seen, &dropped)
 	t.Logf("%d of %d calls connected, with %.0f of %.0f packets dropped", connected.Load(), calls, dropped, seen)
 	if connected.Load() < calls*999/1000 || dropped < 0.09*seen || seen < calls {

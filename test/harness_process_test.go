@@ -146,11 +146,9 @@ func wantOutput(t *testing.T, dir, command string, wantStatus int, texts ...stri
 	return out
 }
 
-func mustRun(t *testing.T, program string, args ...string) string {
+func mustRun(t *testing.T, program string, args ...string) {
 	t.Helper()
-	out, err := exec.Command(program, args...).CombinedOutput()
-	if err != nil {
+	if out, err := exec.Command(program, args...).CombinedOutput(); err != nil {
 		t.Fatalf("%s %v: %v\n%s", program, args, err, out)
 	}
-	return string(out)
 }
