@@ -45,7 +45,12 @@ func (s *server) restart() *server {
 
 func serveIn(t *testing.T, dir string) *server {
 	t.Helper()
-	s := &server{process: launch(t, dir, binaryFor(t), "serve", "-c", "mayday.yaml")}
+	return serveProgram(t, binaryFor(t), dir)
+}
+
+func serveProgram(t *testing.T, program, dir string) *server {
+	t.Helper()
+	s := &server{process: launch(t, dir, program, "serve", "-c", "mayday.yaml")}
 	t.Cleanup(func() {
 		if status := s.stop(syscall.SIGTERM); status > 0 || strings.Contains(s.output.String(), "panic") {
 			t.Errorf("the server panicked, or ended with status %d", status)

@@ -54,6 +54,11 @@ func serveLRF(t *testing.T, settings string) *lrfServer {
 func serveLRFBy(t *testing.T, yaml string) *lrfServer {
 	t.Helper()
 	s := serve(t, yaml, "areas.geojson", areas, "cells.csv", cells, "civic.csv", "country,A3,psap\nAT,Wien,sip:wien@127.0.0.1:5090\n")
+	return lrfOf(s)
+}
+
+// lrfOf reads where a server's LRF listens.
+func lrfOf(s *server) *lrfServer {
 	l := &lrfServer{server: s, client: &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}}
 	for text := range strings.Lines(s.output.String()) {
 		var line struct {
