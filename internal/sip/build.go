@@ -2,7 +2,6 @@ package sip
 
 import (
 	"math/rand/v2"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -26,11 +25,8 @@ func NewRequest(method Method, requestURI, from, to string) *Message {
 }
 
 // NewResponse returns a response to req without a body (RFC 3261 8.2.6). To gets a new tag if it needs one.
-func NewResponse(req *Message, status Status) *Message { return NewResponseIn(nil, req, status) }
-
-// NewResponseIn is NewResponse with the fields in room, if that is large enough.
-func NewResponseIn(room Header, req *Message, status Status) *Message {
-	res := &Message{Status: status, Reason: status.Reason(), Header: slices.Grow(room[:0], 8)}
+func NewResponse(req *Message, status Status) *Message {
+	res := &Message{Status: status, Reason: status.Reason(), Header: make(Header, 0, 8)}
 	for i := range req.Header {
 		switch f := &req.Header[i]; {
 		case f.Is(To) && status != StatusTrying && Tag(f.value) == "":

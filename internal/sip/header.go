@@ -52,6 +52,9 @@ func (f *Field) len() int {
 // The other methods work on the values of list fields, whether these share a line or not (RFC 3261 7.3.1).
 type Header []Field
 
+// Clone returns a copy that can be edited without changing h.
+func (h Header) Clone() Header { return append(make(Header, 0, len(h)+spareFields), h...) }
+
 func (h Header) index(name Name) int {
 	for i := range h {
 		if h[i].Is(name) {

@@ -62,14 +62,9 @@ func (m *Message) IsRequest() bool { return m.Status == 0 }
 
 // Clone returns a copy that can be edited without changing m.
 func (m *Message) Clone() *Message {
-	return new(m.CopyIn(nil))
-}
-
-// CopyIn is Clone with the fields in room, if that is large enough.
-func (m *Message) CopyIn(room Header) Message {
 	clone := *m
-	clone.Header = append(slices.Grow(room[:0], len(m.Header)+spareFields), m.Header...)
-	return clone
+	clone.Header = m.Header.Clone()
+	return &clone
 }
 
 // CloneAll makes each of the values a string of its own, in place, so that they do not hold a message in memory.

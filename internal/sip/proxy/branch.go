@@ -51,7 +51,7 @@ func (r *relay) send(c candidate) {
 		last: r.exhausted(), inside: r.plan.Targets[c.target].Inside, result: Pending, started: r.shard.Now(),
 	}
 	r.branches = append(r.branches, b)
-	out := new(r.req.CopyIn(r.shard.Room()))
+	out := r.req.Clone()
 	r.editRequest(out, c.target, b.flow)
 	if route := r.plan.Targets[c.target].Route; route != "" {
 		out.Header.Push(sip.Route, route)
@@ -78,7 +78,6 @@ func (r *relay) sendAck(c candidate) {
 	switch {
 	case err != nil:
 	case r.exhausted() || link.Transport.Reliable() && c.path.Dial == transport.DialNever: // it has been written
-		r.req.acked = true
 		r.endSearch()
 	default:
 		r.waiting = true

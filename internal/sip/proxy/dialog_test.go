@@ -196,7 +196,7 @@ func TestAByeEndsTheDialogUnlessItIsChallenged(t *testing.T) {
 	}
 }
 
-// The proxy uses a request's memory again as soon as it is answered, while others still ring.
+// Messages are parsed into a pooled buffer, and kept for resending in another.
 func TestOverlappingCallsKeepTheirOwnFields(t *testing.T) {
 	run(t, func(w *world) {
 		type ringing struct {

@@ -138,9 +138,6 @@ func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
 		if req.enterDialog() {
 			p.role.Subsequent(req)
 		}
-		if req.acked {
-			req.Shard.Release(req.Message)
-		}
 	case req.Method == sip.MethodAck:
 	case !req.requireTrust():
 	case req.turnAway():

@@ -72,9 +72,7 @@ func (r *relay) start() {
 
 // Expire implements transaction.Expirer: it is time for 100.
 func (r *relay) Expire() {
-	res := sip.NewResponseIn(r.shard.Room(), r.req.Message, sip.StatusTrying)
-	r.respond(res)
-	r.shard.Release(res)
+	r.respond(sip.NewResponse(r.req.Message, sip.StatusTrying))
 }
 
 // step is called after each event. It waits if there is something to wait for, else tries the next candidate,
@@ -138,10 +136,7 @@ func (r *relay) provisional(res *sip.Message) {
 func (r *relay) success(res *transaction.Incoming, callee *calleeRoute) {
 	switch {
 	case r.search != nil:
-		req := r.req
-		if r.finish(res.Message, r.trackDialog(res, callee)); r.tx != nil { // else the message is the role's own
-			r.shard.Release(req.Message)
-		}
+		r.finish(res.Message, r.trackDialog(res, callee))
 	case res.CSeq.Method == sip.MethodInvite:
 		r.respond(res.Message)
 	}

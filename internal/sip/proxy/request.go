@@ -12,7 +12,6 @@ import (
 )
 
 // Request is a received request in the hands of a Role, which may edit its Message before it forwards it.
-// Once it is forwarded, the Header lasts only until Handling.Ended has returned.
 type Request struct {
 	*transaction.Incoming
 	Arrived time.Duration // on the shard's clock
@@ -25,7 +24,6 @@ type Request struct {
 	tx        *transaction.Server // nil for an ACK
 	loopMark  string
 	forwarded bool
-	acked     bool // it is an ACK, and has gone on for good
 	screening bool // no role has seen it yet
 }
 

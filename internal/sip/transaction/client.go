@@ -18,7 +18,7 @@ var (
 // Requester is told, inside the shard, what becomes of a request.
 type Requester interface {
 	// Response takes each response but retransmissions. A 2xx to an INVITE comes every time (RFC 6026 7.2).
-	// It may change the message, and must clone it to keep it.
+	// It may change the message, and keep it.
 	Response(res *Incoming)
 	// Failed reports ErrTimeout, ErrUnreachable, or why the request could not be sent. Nothing follows it.
 	Failed(err error)
@@ -54,7 +54,7 @@ type pending struct {
 	reason    string // for a CANCEL that must wait for a provisional response
 }
 
-// Send starts a client transaction. It adds the Via, and owns req from then on: it releases the header with the final response.
+// Send starts a client transaction. It adds the Via to req, which must not be changed afterwards.
 // If it returns an error there is no transaction; otherwise requester is not called before Send has returned.
 func (s *Shard) Send(req *sip.Message, path Path, requester Requester) (*Client, error) {
 	tx := s.newClient(req, clientKey{branch: rand.Uint64()}, path, requester)
@@ -72,7 +72,7 @@ func (s *Shard) Send(req *sip.Message, path Path, requester Requester) (*Client,
 }
 
 func (s *Shard) newClient(req *sip.Message, key clientKey, path Path, requester Requester) *Client {
-	p := s.spare.pendings.Take()
+	p := s.pendings.Take()
 	if p == nil {
 		p = &pending{}
 	}
@@ -83,7 +83,7 @@ func (s *Shard) newClient(req *sip.Message, key clientKey, path Path, requester 
 // transmit sends the request for the first time on a flow, and starts Timers A and B, or E and F.
 func (tx *Client) transmit(flow transport.Flow, dial transport.Dial) (err error) {
 	tx.shard.scratch = tx.request.Append(tx.shard.scratch[:0])
-	tx.data = tx.shard.keep(tx.data, tx.shard.scratch)
+	tx.data = tx.shard.copyForResend(tx.data, tx.shard.scratch)
 	tx.link, err = tx.shard.layer.network.Send(flow, tx.data, dial)
 	if tx.link.Flow = flow; err != nil {
 		return err
@@ -125,7 +125,7 @@ func (s *Shard) response(res *Incoming) {
 		return
 	}
 	if !tx.absorb(res.Message) && tx.requester != nil {
-		tx.requester.Response(res)
+		tx.requester.Response(res.clone())
 	}
 }
 
@@ -168,7 +168,7 @@ func (tx *Client) proceed() {
 	tx.state = proceeding
 	tx.shard.unwatch(tx)
 	if tx.invite {
-		tx.shard.giveBack(&tx.data)
+		tx.shard.releaseBuffer(&tx.data)
 		tx.schedule.timer.Stop() // Timer C is the proxy's
 		if tx.cancelled {
 			tx.sendCancel()
@@ -248,10 +248,9 @@ func (tx *Client) terminate() {
 
 func (tx *Client) leavePending(next state) {
 	if tx.shard.unwatch(tx); tx.pending != nil {
-		tx.shard.giveBack(&tx.data)
-		tx.shard.Release(tx.request)
+		tx.shard.releaseBuffer(&tx.data)
 		*tx.pending = pending{}
-		tx.shard.spare.pendings.Put(tx.pending)
+		tx.shard.pendings.Put(tx.pending)
 	}
 	tx.state, tx.pending = next, nil
 }

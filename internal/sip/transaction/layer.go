@@ -68,7 +68,7 @@ type Layer struct {
 	started  time.Time
 	seeds    [2]maphash.Seed
 	shards   []*Shard
-	arrivals sync.Pool // of *received, each for one event
+	arrivals sync.Pool // of *received, to parse into
 
 	classify Classifier
 	glances  sync.Pool // of *received, whose messages are borrowed
@@ -139,6 +139,13 @@ func (l *Layer) EachPending(f func(Canceller)) {
 type received struct {
 	Incoming
 	message sip.Message
+}
+
+// clone copies a message out of the buffer that it was parsed into. The transaction user gets only such copies.
+func (in *Incoming) clone() *Incoming {
+	r := &received{Incoming: *in, message: *in.Message}
+	r.Message, r.message.Header = &r.message, in.Header.Clone()
+	return &r.Incoming
 }
 
 // Received implements transport.Handler.

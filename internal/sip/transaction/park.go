@@ -25,7 +25,7 @@ func (tx *Client) Park(owner Parked, state []byte) {
 func (s *Shard) unpark(branch uint64, res *Incoming) bool {
 	state, owner, ok := s.parked.find(serverKey{branch})
 	if ok = ok && res.Source.Side == transport.Core; ok {
-		owner.Again(res, state)
+		owner.Again(res.clone(), state)
 	}
 	return ok
 }

@@ -45,7 +45,6 @@ func (l *Layer) serverKey(req *Incoming, method sip.Method) serverKey {
 }
 
 // Canceller is told that the caller has cancelled an INVITE that has no final response yet.
-// It must clone the CANCEL to keep it.
 type Canceller interface{ Cancel(cancel *Incoming) }
 
 // Server is a server transaction. Its methods must be called inside its shard.
@@ -67,7 +66,7 @@ func (s *Shard) request(req *Incoming) {
 		if tx := s.servers.Get(s.layer.serverKey(req, sip.MethodInvite)); tx != nil {
 			tx.absorbAck()
 		} else {
-			s.layer.user.Request(s.own(req), nil)
+			s.layer.user.Request(req.clone(), nil)
 		}
 		return
 	}
@@ -93,7 +92,7 @@ func (s *Shard) request(req *Incoming) {
 		s.cancel(req, tx)
 		return
 	}
-	if !s.layer.Guard(func() { s.layer.user.Request(s.own(req), tx) }) {
+	if !s.layer.Guard(func() { s.layer.user.Request(req.clone(), tx) }) {
 		tx.Respond(sip.NewResponse(req.Message, sip.StatusServerInternalError)) // the sender need not wait for its timers
 	}
 }
@@ -110,7 +109,7 @@ func (s *Shard) cancel(req *Incoming, tx *Server) {
 	if invite != nil && invite.canceller != nil {
 		canceller := invite.canceller
 		invite.canceller = nil
-		canceller.Cancel(req)
+		canceller.Cancel(req.clone())
 	}
 }
 
@@ -146,13 +145,13 @@ func (tx *Server) Respond(res *sip.Message) {
 	switch {
 	case tx.Answered():
 	case !res.Status.Final():
-		tx.state, tx.last = proceeding, tx.shard.keep(tx.last, data)
+		tx.state, tx.last = proceeding, tx.shard.copyForResend(tx.last, data)
 	case accepts:
 		tx.finish(nil) // Timer L
 	case !tx.invite:
 		tx.finish(data) // Timer J
 	default:
-		tx.state, tx.last, tx.canceller = completed, tx.shard.keep(tx.last, data), nil
+		tx.state, tx.last, tx.canceller = completed, tx.shard.copyForResend(tx.last, data), nil
 		timerG := tx.timers().T1
 		if tx.flow.Transport.Reliable() {
 			timerG = 0
@@ -193,7 +192,7 @@ func (tx *Server) retransmitted(req *Incoming) {
 func (tx *Server) absorbAck() {
 	if tx.state == completed {
 		tx.state = confirmed
-		tx.shard.giveBack(&tx.last)
+		tx.shard.releaseBuffer(&tx.last)
 		if tx.flow.Transport.Reliable() {
 			tx.terminate()
 		} else {
@@ -214,7 +213,7 @@ func (tx *Server) Expire() {
 
 func (tx *Server) terminate() {
 	tx.state, tx.canceller = terminated, nil
-	tx.shard.giveBack(&tx.last)
+	tx.shard.releaseBuffer(&tx.last)
 	tx.schedule.timer.Stop()
 	tx.shard.servers.Delete(tx.key)
 }

@@ -29,7 +29,8 @@ type Shard struct {
 	clients    container.Map[clientKey, *Client]
 	unanswered []*Client // those that a failed link would end
 	scratch    []byte
-	spare      spares
+	buffers    container.Pool[[]byte]
+	pendings   container.Pool[*pending]
 
 	wheel  wheel
 	alarm  *time.Timer
