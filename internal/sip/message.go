@@ -99,7 +99,14 @@ func (m *Message) SetBody(contentType, body string) {
 
 // Append adds the message's wire form to buf.
 func (m *Message) Append(buf []byte) []byte {
-	buf = slices.Grow(buf, m.Len())
+	buf = m.appendStartLine(slices.Grow(buf, m.Len()))
+	for i := range m.Header {
+		buf = m.Header[i].append(buf)
+	}
+	return append(append(buf, "\r\n"...), m.Body...)
+}
+
+func (m *Message) appendStartLine(buf []byte) []byte {
 	if m.IsRequest() {
 		buf = append(append(buf, m.Method...), ' ')
 		buf = append(append(buf, m.RequestURI...), " "+version...)
@@ -107,11 +114,7 @@ func (m *Message) Append(buf []byte) []byte {
 		buf = strconv.AppendInt(append(buf, version+" "...), int64(m.Status), 10)
 		buf = append(append(buf, ' '), m.Reason...)
 	}
-	buf = append(buf, "\r\n"...)
-	for i := range m.Header {
-		buf = m.Header[i].append(buf)
-	}
-	return append(append(buf, "\r\n"...), m.Body...)
+	return append(buf, "\r\n"...)
 }
 
 // Len returns the size of the wire form.
