@@ -17,8 +17,9 @@ import (
 // the shard and runs the event to its end, through the transaction user and out to the network. Code that runs
 // "inside the shard" therefore needs no further lock for the state of its call, and must never wait.
 type Shard struct {
-	layer *Layer
-	index int
+	layer   *Layer
+	index   int
+	mailbox mailbox
 
 	mu         sync.Mutex
 	closed     bool
@@ -55,7 +56,13 @@ func (s *Shard) Index() int { return s.index }
 // Do runs f inside the shard, unless the layer is closed. It must not be called from inside any shard.
 func (s *Shard) Do(f func()) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.run(f)
+	s.mu.Unlock()
+	s.runPosted()
+}
+
+// run runs one event. The lock is held, and no panic gets past it.
+func (s *Shard) run(f func()) {
 	if !s.closed {
 		s.now = time.Since(s.layer.started)
 		s.layer.Guard(f)
