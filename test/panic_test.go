@@ -1,66 +1,74 @@
 package test
 
 import (
-	"net/netip"
+	"fmt"
+	"log/slog"
+	"slices"
 	"testing"
 
-	"mayday/internal/ims/emergency"
-	"mayday/internal/ims/pcc"
-	"mayday/internal/psap/finder"
-	routes "mayday/internal/psap/routing"
-	"mayday/internal/psap/routing/load"
-	"mayday/internal/role/ecscf"
-	"mayday/internal/role/pcscf"
+	"mayday/internal/node"
+	"mayday/internal/node/nodetest"
 	"mayday/internal/sip"
-	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/state/record"
 )
 
-// A panic cannot be had from the binary, so these roles run in memory, on parts that were never made ready.
+// withPanicIn replaces each hook of a role's nth interceptor by one that panics. found is set if there is an nth.
+func withPanicIn(role string, nth int, found *proxy.Interceptor) func(*node.Options) {
+	request := func(*proxy.Request) proxy.Verdict { panic("a bug") }
+	response := func(*proxy.Response) proxy.Verdict { panic("a bug") }
+	return func(o *node.Options) {
+		o.Log = slog.New(slog.DiscardHandler)
+		o.Intercept = func(name string, own []proxy.Interceptor) []proxy.Interceptor {
+			if name != role {
+				return own
+			}
+			*found = own[nth]
+			own[nth] = proxy.Interceptor{
+				Required: own[nth].Required, Request: request, InDialog: request, Failure: response, Response: response,
+				Attempt: func(*proxy.Outgoing) proxy.Verdict { panic("a bug") },
+				Done:    func(*proxy.Request, proxy.Outcome) { panic("a bug") },
+				End:     func(*proxy.Session, proxy.Cause) { panic("a bug") },
+			}
+			return own
+		}
+	}
+}
+
+// A panic cannot be had from the binary, so the node runs in memory, with each interceptor broken in turn.
 func TestAnEmergencyCallGoesOnAfterAPanicInAnOptionalStep(t *testing.T) {
 	t.Parallel()
-	const next = "sip:127.0.0.3:5070"
-	lists := emergency.NewLists(emergency.Network{}, nil)
-	psap, _ := routes.ParsePSAP(next)
-	table, _, _ := load.Table(load.Settings{Default: []routes.PSAP{psap}})
-	faultyRecorder := record.Recorder{Observe: func(record.Call) { panic("a bug") }}
-	atPCSCF := &pcscf.Policy{
-		Lists: lists, PCC: pcscf.PCCPolicy{Identities: true},
-		ECSCFs: []proxy.Target{{Hop: sip.Hop{Host: "127.0.0.3", Port: 5070}, Route: "<" + next + ";lr>"}},
-	}
-	atECSCF := func(f *finder.Finder) *ecscf.Policy {
-		return &ecscf.Policy{Lists: lists, Finder: f, Default: table.Route(routes.Query{})}
-	}
-	for step, role := range map[string]interface {
-		proxy.Role
-		Attach(*proxy.Proxy)
-		Close()
-	}{
-		"the policy function": pcscf.New(atPCSCF, pcscf.Services{PCC: &pcc.Client{}}), // has no context
-		"the P-CSCF's record": pcscf.New(atPCSCF, pcscf.Services{Recorder: faultyRecorder}),
-		"the search":          ecscf.New(atECSCF(nil), record.Recorder{}),
-		"the E-CSCF's record": ecscf.New(atECSCF(finder.New(table, finder.Settings{})), faultyRecorder),
-	} {
-		t.Run(step, func(t *testing.T) {
-			network, resolver := siptest.NewMemory(t), locate.New(locate.Settings{})
-			engine := proxy.New(network, role, proxy.Settings{Resolver: resolver, Trusted: netip.Addr.IsLoopback})
-			role.Attach(engine)
-			network.Handler = engine.Transactions
-			defer resolver.Close()
-			defer role.Close()
-			defer engine.Close()
-
-			caller, callee, to := network.Peer("127.0.0.2:5060"), network.Peer("127.0.0.3:5070"), network.Core
-			if _, ok := role.(*pcscf.PCSCF); ok {
-				to = network.Access
-			}
-			call := siptest.Connect(caller, to, caller.Request(sip.MethodInvite, "tel:112"), callee)
-			siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
-			if engine.Transactions.Stats.Panics.Load() == 0 {
-				t.Error("nothing has panicked")
-			}
-		})
+	const yaml = `
+pcscf: {listen: 127.0.1.1:5060, pcc: {rx: 127.0.1.9}}
+ecscf: {listen: 127.0.1.1:5070, lrf: "sip:127.0.1.1:5075"}
+lrf: {listen: 127.0.1.1:5075}
+routing: {default: "sip:psap@127.0.0.9"}`
+	lengths := map[string]int{}
+	nodetest.Run(t, yaml, func(*testing.T, *nodetest.Node) {}, func(o *node.Options) {
+		o.Intercept = func(role string, own []proxy.Interceptor) []proxy.Interceptor {
+			lengths[role] = len(own)
+			return own
+		}
+	})
+	for role, length := range lengths {
+		for nth := range length {
+			t.Run(fmt.Sprint(role, " ", nth), func(t *testing.T) {
+				var broken proxy.Interceptor
+				nodetest.Run(t, yaml, func(t *testing.T, n *nodetest.Node) {
+					caller, psap := n.Peer("127.0.0.2:5060"), n.Peer("127.0.0.9:5060")
+					invite := caller.Request(sip.MethodInvite, "tel:112")
+					if broken.Required {
+						caller.Send(n.Access, invite)
+						caller.Expect("500")
+						return
+					}
+					call := siptest.Connect(caller, n.Access, invite, psap)
+					siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
+					if !slices.ContainsFunc(n.Elements(), func(e *node.Element) bool { return e.Proxy.Transactions.Stats.Panics.Load() > 0 }) {
+						t.Error("nothing has panicked")
+					}
+				}, withPanicIn(role, nth, &broken))
+			})
+		}
 	}
 }

@@ -29,7 +29,7 @@ type Element struct {
 
 // role is what each element runs.
 type role interface {
-	proxy.Role
+	Role() proxy.Role
 	Attach(*proxy.Proxy)
 	Close()
 }
@@ -53,12 +53,15 @@ func (n *Node) newProxy(e *Element, role role, s proxy.Settings) {
 	s.Resolver = n.resolver
 	s.Key = n.key.For(e.Name)
 	s.KeysToCome = n.state.store.Unread
-	s.Refused = n.refusalRecorder(e)
 	s.Core = c.SIP.Timers
 	s.DialogLifetime = c.SIP.DialogLifetime
 	s.Extensions = []string{ims.SecAgree}
 	s.Trusted = e.Trusts
-	e.Proxy = proxy.New(e.layer, role, s)
+	features := role.Role()
+	if n.options.Intercept != nil {
+		features.Interceptors = n.options.Intercept(e.Name, features.Interceptors)
+	}
+	e.Proxy = proxy.New(e.layer, features, s)
 
 	e.closeRole = role.Close
 	role.Attach(e.Proxy)

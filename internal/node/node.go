@@ -30,6 +30,8 @@ type Options struct {
 	Observe func(record.Call)
 	// Trace sees each message that a role sends or receives. It must not keep the data, nor wait.
 	Trace func(Message)
+	// Intercept returns the interceptors that a role runs, given its own.
+	Intercept func(role string, own []proxy.Interceptor) []proxy.Interceptor
 	// Kernel replaces this machine's IPsec.
 	Kernel ipsec.Kernel
 	// PCC replaces the connection to the policy function of pcscf.pcc. The node closes it.

@@ -1,12 +1,9 @@
 package node
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
-	"strings"
 
-	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
@@ -41,23 +38,6 @@ func (n *Node) recorder(e *Element) record.Recorder {
 		return n.isOwn(addr, flow.Local.Addr())
 	}
 	return r
-}
-
-// refusalRecorder gives a record to an emergency request that no role has seen, such as one from outside network.trusted.
-func (n *Node) refusalRecorder(e *Element) func(*proxy.Request, *sip.Message) {
-	if n.options.Observe == nil {
-		return nil
-	}
-	recorder := n.recorder(e)
-	return func(req *proxy.Request, res *sip.Message) {
-		match, ok := n.current.Load().Lists.All().Match(req.URI)
-		if !ok {
-			return
-		}
-		_, why, _ := strings.Cut(strings.TrimSuffix(res.Header.Get(sip.Warning), `"`), `"`)
-		reason := record.Because("RFC 3261 16.3", "the request from %s is refused: %s", req.Source.Remote, cmp.Or(why, res.Status.String()))
-		recorder.Refused(req, record.Entry{Service: match.Service, Dialled: match.Number, ICID: ims.ICID(req.Header), Decision: record.Words{reason}}, res.Status)
-	}
 }
 
 // fromOwnRole reports whether a request has come from another role of this node.

@@ -76,6 +76,9 @@ func (c *Client) Open(request Request, events Events) *Session {
 	return s
 }
 
+// Deadline returns how long Ready takes at most.
+func (c *Client) Deadline() time.Duration { return c.deadline }
+
 // Peers returns the back end's, in order.
 func (c *Client) Peers() []Peer { return c.backend.Peers() }
 

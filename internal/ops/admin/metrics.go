@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"mayday/internal/ims/emergency"
+	"mayday/internal/sip"
 	"mayday/internal/state/record"
 )
 
@@ -55,8 +56,11 @@ func NewMetrics() *Metrics {
 	return m
 }
 
-// Count takes a record. Test calls have series of their own.
+// Count takes a record. Test calls have series of their own, and a refused registration is no call.
 func (m *Metrics) Count(r *record.Record) {
+	if r.Method == sip.MethodRegister {
+		return
+	}
 	if r.Test {
 		if r.FailedOver {
 			m.fallbacks.WithLabelValues(byTestFailover).Inc()

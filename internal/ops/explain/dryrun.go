@@ -9,6 +9,7 @@ import (
 	"mayday/internal/config"
 	"mayday/internal/node"
 	"mayday/internal/sip"
+	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 	"mayday/internal/sip/transport/memory"
 	"mayday/internal/state/record"
@@ -45,6 +46,7 @@ type result struct {
 	forwarded *sip.Message // the request as it has left the node
 	nextHop   string
 	response  *sip.Message // the final one, as its sender has got it
+	refusal   string       // why the role at which it has arrived has refused it
 }
 
 func startDryRun(c *config.Config) (*dryRun, error) {
@@ -52,7 +54,7 @@ func startDryRun(c *config.Config) (*dryRun, error) {
 	r.network.SetDefaultPeer(r.acceptOutside)
 	var err error
 	r.node, err = node.Assemble(r.offlineConfig(), node.Options{
-		Network: node.Memory{SIP: r.network, Hosts: standIns[:]}, Observe: r.observe, Trace: r.trace,
+		Network: node.Memory{SIP: r.network, Hosts: standIns[:]}, Observe: r.observe, Trace: r.trace, Intercept: r.intercept,
 	})
 	if err != nil {
 		return nil, err
@@ -87,6 +89,17 @@ func (r *dryRun) send(from transport.Flow, callID string, req []byte) result {
 	done := r.current
 	done.accounts = slices.Clone(done.accounts)
 	return done
+}
+
+// intercept learns why a role has refused a request that gets no record.
+func (r *dryRun) intercept(role string, own []proxy.Interceptor) []proxy.Interceptor {
+	return append(own, proxy.Interceptor{Done: func(req *proxy.Request, outcome proxy.Outcome) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if role == r.current.role && req.CallID == r.current.callID {
+			r.current.refusal = outcome.Reason
+		}
+	}})
 }
 
 func (r *dryRun) observe(c record.Call) {

@@ -5,7 +5,6 @@ package explain
 import (
 	"cmp"
 	"fmt"
-	"strings"
 
 	"mayday/internal/config"
 	"mayday/internal/ims/emergency"
@@ -13,6 +12,7 @@ import (
 	"mayday/internal/role/ecscf"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
+	"mayday/internal/sip/transaction"
 	"mayday/internal/state/record"
 )
 
@@ -93,14 +93,14 @@ func Ask(c *config.Config, q Question) (*Answer, error) {
 
 // whyNoRole returns why a request would not get as far as a role's decision, or "".
 func (r result) whyNoRole(req capture.Request) string {
-	if r.response != nil {
-		_, text, _ := strings.Cut(r.response.Header.Get(sip.Warning), `"`)
-		return strings.TrimSuffix(text, `"`)
-	}
-	if _, err := req.Envelope(); err != nil {
+	switch err := transaction.Check(r.side, req.Data); {
+	case err == nil:
+		return r.refusal
+	case r.response == nil:
 		return "it cannot be answered: " + err.Error()
+	default:
+		return err.Error()
 	}
-	return ""
 }
 
 func (r *dryRun) answer(done result) *Answer {

@@ -4,134 +4,57 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"mayday/internal/base/codec"
-	"mayday/internal/base/container"
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
-	"mayday/internal/sip/transaction"
 )
 
 // releasedByOperator is the Reason of the only BYE that the E-CSCF ever makes.
 const releasedByOperator = `SIP;cause=200;text="Released by the operator"`
 
-// call is what the E-CSCF remembers of an emergency request, and of the dialog that it creates, until that ends.
+// call is what the E-CSCF knows of an emergency request, and of the dialog that it creates.
+// A session that is known only by its token has none.
 type call struct {
-	role  *ECSCF
-	shard *transaction.Shard
+	icid    string
+	service emergency.Service
+	started time.Time
+	psap    string // that has answered
 
-	// These never change.
-	id                proxy.SessionID
-	callID, callerTag string
-	icid              string
-	service           emergency.Service
-	started           time.Time
-
-	reported string // its state, guarded by the notifier's lock
-
-	// These are used only inside the shard.
-	askedLRF       bool
-	accessCharging string
-	psap           string
-	invite         proxy.Forwarding
-	dialog         *proxy.Dialog
+	callerTag string
+	askedLRF  bool
 }
 
-// calls is those that are being set up, or are up.
-type calls struct {
-	mu       sync.RWMutex
-	byID     container.Map[proxy.SessionID, *call]
-	byCallID container.Index[string, *call]
-}
+var callAttachment = proxy.Attachment[call]{Name: "call", Store: func(c *call, coder *codec.Coder) {
+	codec.String(coder, 1, &c.icid)
+	codec.String(coder, 2, &c.service)
+	coder.Time(3, &c.started)
+	codec.String(coder, 4, &c.psap)
+}}
 
-func (e *ECSCF) newCall(req *proxy.Request, policy *Policy, d *Decision) *initial {
-	c := &call{
-		role: e, shard: req.Shard, id: proxy.NewSessionID(), callID: req.CallID, callerTag: req.FromTag,
-		icid: ims.ICID(req.Header), service: d.Match.Service, started: time.Now(), reported: stateEarly,
+func newCall(req *proxy.Request, service emergency.Service) {
+	c := &call{icid: ims.ICID(req.Header), service: service, started: time.Now(), callerTag: req.FromTag}
+	sip.Detach(&c.icid, (*string)(&c.service), &c.callerTag)
+	if c.icid == "" { // step 2
+		c.icid = req.Session.ID.String()
 	}
-	if sip.Detach(&c.callID, &c.callerTag, &c.icid, (*string)(&c.service)); c.icid == "" { // step 2
-		c.icid = c.id.String()
-	}
-	c.noteCharging(req.Header)
-	// Step 1. The top Route is this E-CSCF, by whatever name. Any below it would lead the call on past the PSAP.
-	req.Header.Remove(sip.Route)
-	ims.RemoveSecAgree(&req.Header) // if another maker's P-CSCF has left it in, an LRF or a PSAP would refuse the request
-	e.calls.add(c)
-	e.notifier.report(c, stateEarly)
-	return &initial{req, e, policy, d, c}
+	callAttachment.Set(req.Session, c)
 }
 
-func (c *call) confirm(dialog *proxy.Dialog, psap string) {
-	c.dialog, c.psap, c.invite = dialog, psap, proxy.Forwarding{}
-	dialog.Attach(c)
-	c.role.notifier.report(c, stateConfirmed)
-}
-
-// Code implements proxy.Attachment.
-func (c *call) Code(coder *codec.Coder) {
-	proxy.CodeAttachment(coder, "call", func(coder *codec.Coder) {
-		codec.String(coder, 1, &c.icid)
-		codec.String(coder, 2, &c.service)
-		coder.Time(3, &c.started)
-		codec.String(coder, 4, &c.psap)
-	})
-	proxy.CodeAttachment(coder, "charging", func(coder *codec.Coder) { codec.String(coder, 1, &c.accessCharging) })
-}
-
-// Restore implements proxy.Restorer.
-func (e *ECSCF) Restore(d *proxy.Dialog, shard *transaction.Shard, coder *codec.Coder) {
-	c := &call{role: e, shard: shard, id: d.Marks.Session, callID: d.CallID, callerTag: d.Caller.Tag, reported: stateConfirmed, dialog: d}
-	c.Code(coder)
-	d.Attach(c)
-	e.calls.add(c)
-}
-
-// Ended implements proxy.Attachment.
-func (c *call) Ended(elsewhere bool) {
-	if elsewhere {
-		c.role.calls.remove(c)
-	} else {
-		c.end()
+func restoreCall(s *proxy.Session) {
+	if c := callAttachment.Get(s); c != nil {
+		c.callerTag = s.Dialog.Caller.Tag
 	}
 }
 
-func (c *call) end() { c.role.notifier.forget(c, stateTerminated) }
-
-func (t *calls) add(c *call) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.byID.Set(c.id, c)
-	t.byCallID.Add(c.callID, c)
-}
-
-func (t *calls) remove(c *call) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.byID.Delete(c.id)
-	t.byCallID.Remove(c.callID, c)
-}
-
-func (t *calls) find(id proxy.SessionID) *call {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.byID.Get(id)
-}
-
-// list returns the calls with a Call-ID, or all if that is empty.
-func (t *calls) list(callID string) (found []*call) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	if callID != "" {
-		return slices.Clone(t.byCallID.Get(callID))
+func stateOf(s *proxy.Session) string {
+	if s.Dialog == nil {
+		return stateEarly
 	}
-	for _, c := range t.byID.All() {
-		found = append(found, c)
-	}
-	return found
+	return stateConfirmed
 }
 
 // CallStatus describes a call to the operator.
@@ -150,33 +73,27 @@ type CallStatus struct {
 // Calls returns the calls that are being set up or are up, the oldest first.
 func (e *ECSCF) Calls() []CallStatus {
 	list := []CallStatus{}
-	for _, c := range e.calls.list("") {
-		c.shard.Do(func() {
-			status := CallStatus{c.id.String(), c.callID, c.service, c.started, stateEarly, c.psap, c.icid, c.accessCharging}
-			if c.dialog != nil {
-				status.State = stateConfirmed
-			}
-			list = append(list, status)
-		})
-	}
+	e.proxy.EachSession("", func(s *proxy.Session) {
+		if c := callAttachment.Get(s); c != nil {
+			list = append(list, CallStatus{s.ID.String(), s.CallID, c.service, c.started, stateOf(s), c.psap, c.icid, accessChargingOf(s)})
+		}
+	})
 	slices.SortFunc(list, func(a, b CallStatus) int { return cmp.Or(a.Started.Compare(b.Started), strings.Compare(a.ID, b.ID)) })
 	return list
 }
 
 // Release ends a call towards both sides, and reports whether there was one to end. It is for the operator alone:
-// no timer calls it. A call that is still being located cannot be released, for the second that this takes.
+// no timer calls it.
 func (e *ECSCF) Release(id string) (released bool) {
-	session, _ := proxy.ParseSessionID(id)
-	c := e.calls.find(session)
-	if c == nil {
+	wanted, ok := proxy.ParseSessionID(id)
+	if !ok {
 		return false
 	}
-	c.shard.Do(func() {
-		if c.dialog != nil {
-			c.dialog.Release(releasedByOperator)
-		} else {
-			c.invite.Abort(sip.StatusRequestTerminated)
+	e.proxy.EachSession("", func(s *proxy.Session) {
+		if s.ID == wanted && callAttachment.Get(s) != nil {
+			s.Release(sip.StatusRequestTerminated, releasedByOperator)
+			released = true
 		}
 	})
-	return e.calls.find(session) == nil
+	return released
 }

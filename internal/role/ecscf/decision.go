@@ -21,6 +21,7 @@ type Decision struct {
 	Redirection *Redirection // nil if none was asked
 	Routes      []Route      // in the order to try
 
+	policy        *Policy
 	methodRefused bool
 	test          bool
 	spared        []string // the PSAPs that take no test calls
@@ -56,13 +57,13 @@ func (d *Decision) IsEmergency() bool { return d.Match.Service != "" }
 // admit applies the opening and note 8 of TS 24.229 5.11.2.
 func (p *Policy) admit(req *sip.Message, requestURI sip.URI) *Decision {
 	if service, ok := emergency.ParseTest(req.RequestURI); ok && len(p.TestPSAPs) > 0 && req.Method == sip.MethodInvite {
-		return &Decision{Match: emergency.Match{Service: service}, test: true}
+		return &Decision{policy: p, Match: emergency.Match{Service: service}, test: true}
 	}
 	match, ok := p.Lists.All().Match(requestURI)
 	if !ok || req.Method == sip.MethodRegister {
-		return &Decision{}
+		return &Decision{policy: p}
 	}
-	return &Decision{Match: match, methodRefused: slices.Contains(p.RefusedMethods, req.Method)}
+	return &Decision{policy: p, Match: match, methodRefused: slices.Contains(p.RefusedMethods, req.Method)}
 }
 
 // route applies steps 6 and 8: the LRF's PSAPs, and then the E-CSCF's own, which end with the default.
@@ -103,7 +104,8 @@ func (d *Decision) entry() record.Entry {
 		e.Faults = slices.Clip(d.Finding.Faults)
 	}
 	if r := d.Redirection; r != nil {
-		if e.AtLRFs = r.Attempts; r.Fault != "" {
+		e.AtLRFs = r.Attempts
+		if r.Fault != "" {
 			e.Faults = append(e.Faults, r.Fault)
 		}
 	}
@@ -132,6 +134,7 @@ func (d *Decision) Reasons() (reasons []record.Reason) {
 		add("5.11.2", notAnEmergency)
 	case d.methodRefused:
 		add("5.11.2 note 8", "policy refuses this method")
+	case d.Finding == nil: // it was cancelled after a fault
 	case r == nil:
 		reasons = d.Finding.Reasons()
 	case r.Fault != "":

@@ -2,14 +2,10 @@
 package ecscf
 
 import (
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"mayday/internal/base/container"
-	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/finder"
 	"mayday/internal/psap/routing"
@@ -47,13 +43,12 @@ type Policy struct {
 	SessionExpires time.Duration
 }
 
-// ECSCF is the role. It implements proxy.Role.
+// ECSCF is the role.
 type ECSCF struct {
 	policy   atomic.Pointer[Policy]
 	recorder record.Recorder
 	proxy    *proxy.Proxy
-	calls    calls
-	notifier notifier
+	notifier *notifier
 	searches sync.WaitGroup
 }
 
@@ -61,8 +56,25 @@ type ECSCF struct {
 func New(policy *Policy, recorder record.Recorder) *ECSCF {
 	e := &ECSCF{recorder: recorder}
 	e.policy.Store(policy)
-	e.notifier = notifier{role: e, timers: container.NewTimerHeap((*watcher).expire), departed: container.NewTTLCache[departure, dialogState](departedFor, maxDeparted)}
+	e.notifier = newNotifier(e)
 	return e
+}
+
+// Role returns the E-CSCF's features, in the order of TS 24.229 5.11.2.
+func (e *ECSCF) Role() proxy.Role {
+	return proxy.Role{Interceptors: []proxy.Interceptor{
+		e.admission(),      // the opening, step 1 and note 8
+		e.dialogEvents(),   // 5.11.4
+		localLocation(),    // step 5, from what is at hand
+		lrfQuery(),         // steps 5 and 7
+		e.remoteLocation(), // step 5, from location and LoST servers
+		e.nextHop(),        // steps 6 and 8
+		e.defaultRoute(),   // after a fault in those
+		e.charging(),       // steps 2 to 4
+		e.sessionTimer(),   // RFC 4028
+		assertedNumber(),   // the responses
+		e.callRecord(),
+	}}
 }
 
 // SetPolicy has new requests decided by another policy.
@@ -75,55 +87,4 @@ func (e *ECSCF) Attach(engine *proxy.Proxy) { e.proxy = engine }
 func (e *ECSCF) Close() {
 	e.notifier.close()
 	e.searches.Wait()
-}
-
-// Initial implements proxy.Role.
-func (e *ECSCF) Initial(req *proxy.Request) {
-	policy := e.policy.Load()
-	d := policy.admit(req.Message, req.URI)
-	switch {
-	case !d.IsEmergency() && isDialogSubscription(req.Message):
-		e.notifier.subscribe(req)
-	case !d.IsEmergency():
-		req.Reject(sip.StatusForbidden, notAnEmergency)
-		e.recorder.Refused(req, d.entry(), sip.StatusForbidden)
-	case d.methodRefused:
-		res := sip.NewResponse(req.Message, sip.StatusMethodNotAllowed)
-		res.Header.Add(sip.Allow, policy.allowedMethods())
-		req.Respond(res)
-		entry := d.entry()
-		entry.ICID = ims.ICID(req.Header)
-		e.recorder.Refused(req, entry, res.Status)
-	default:
-		e.locate(e.newCall(req, policy, d))
-	}
-}
-
-// Rescue implements proxy.Rescuer: the request goes to the default PSAPs, with nobody asked.
-func (e *ECSCF) Rescue(req *proxy.Request) {
-	policy := e.policy.Load()
-	d := policy.admit(req.Message, req.URI)
-	if !d.IsEmergency() {
-		return
-	}
-	for _, c := range e.calls.list(req.CallID) {
-		if c.dialog == nil && c.callerTag == req.FromTag {
-			c.end() // it is of the attempt that has failed
-		}
-	}
-	d.Finding = &finder.Finding{Route: policy.Default, Faults: []string{"an internal fault has stopped the search"}}
-	e.newCall(req, policy, d).forward(false)
-}
-
-func (p *Policy) allowedMethods() string {
-	var allowed []string
-	for _, method := range [...]sip.Method{
-		sip.MethodInvite, sip.MethodAck, sip.MethodCancel, sip.MethodBye, sip.MethodPrack, sip.MethodUpdate, sip.MethodInfo,
-		sip.MethodMessage, sip.MethodOptions,
-	} {
-		if !slices.Contains(p.RefusedMethods, method) {
-			allowed = append(allowed, string(method))
-		}
-	}
-	return strings.Join(allowed, ", ")
 }

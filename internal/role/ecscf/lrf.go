@@ -12,7 +12,6 @@ import (
 	"mayday/internal/psap/routing"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
-	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
 )
 
@@ -26,50 +25,63 @@ type Redirection struct {
 	Attempts []proxy.Attempt
 }
 
-// askLRF sends the request itself to an LRF, which is a redirect server (TS 24.229 5.11.3). Its response is never relayed.
-func (in *initial) askLRF(deferred *proxy.Deferred, answered func(*Redirection)) {
-	policy, query := in.policy, in.Clone()
-	in.call.askedLRF = true
-	query.Header.Set(ims.PChargingVector, ims.ChargingVector(in.call.icid)+";orig-ioi="+ims.IOI(3, policy.NetworkID))
+// lrfQuery sends the request itself to an LRF, which is a redirect server (TS 24.229 5.11.3), and puts what that names
+// into the request for each PSAP (5.11.2 step 7). The LRF's response is never relayed.
+func lrfQuery() proxy.Interceptor {
+	return proxy.Interceptor{
+		Request: ifAdmitted(askLRF),
+		Attempt: func(out *proxy.Outgoing) proxy.Verdict {
+			if d := proxy.Value[Decision](out.Request); d != nil {
+				d.policy.applyOffer(&out.Header, &d.Routes[out.Target].Offer)
+			}
+			return proxy.Continue()
+		},
+	}
+}
+
+func askLRF(req *proxy.Request, d *Decision) proxy.Verdict {
+	policy, c := d.policy, callAttachment.Get(req.Session)
+	if len(policy.LRFs) == 0 {
+		return proxy.Continue()
+	}
+	c.askedLRF = true
+	message := req.Clone()
+	message.Header.Set(ims.PChargingVector, ims.ChargingVector(c.icid)+";orig-ioi="+ims.IOI(3, policy.NetworkID))
 	deadline := policy.Finder.Deadline()
-	each := deadline / time.Duration(len(policy.LRFs))
-	q := &lrfQuery{policy: policy, answered: answered}
-	in.Shard.After(&q.deadline, deadline, q)
-	q.forwarding = deferred.Consult(query, proxy.Plan{
-		Side: transport.Core, Targets: policy.LRFs, Optional: true, Handling: q,
-		Failover: proxy.Failover{Silence: each, Trying: deadline, Patient: true},
+	plan := proxy.Plan{
+		Side: transport.Core, Targets: policy.LRFs, Optional: true,
+		Failover: proxy.Failover{Silence: deadline / time.Duration(len(policy.LRFs)), Trying: deadline, Patient: true},
+	}
+	var query *proxy.Request
+	start := func(resume func(proxy.Step)) {
+		query = req.Query(message, plan, proxy.Interceptor{
+			Failure: proxy.FailOverIf(func(status sip.Status) bool { return status.Class() != 3 }),
+			Done: func(_ *proxy.Request, outcome proxy.Outcome) {
+				d.Redirection = policy.readRedirection(outcome)
+				resume(proxy.Continue)
+			},
+		})
+	}
+	return proxy.Suspend(deadline, start, func() proxy.Verdict {
+		query.Abort(sip.StatusRequestTimeout)
+		return proxy.Continue()
 	})
 }
 
-// lrfQuery handles the request on its way to an LRF.
-type lrfQuery struct {
-	proxy.Plain
-	policy     *Policy
-	answered   func(*Redirection)
-	forwarding proxy.Forwarding
-	deadline   transaction.Timer
-}
-
-func (q *lrfQuery) TriesNext(status sip.Status) bool { return status.Class() != 3 }
-
-func (q *lrfQuery) Expire() { q.forwarding.Abort(sip.StatusRequestTimeout) }
-
-func (q *lrfQuery) Ended(_ *proxy.Request, outcome proxy.Outcome) {
-	q.deadline.Stop()
+func (p *Policy) readRedirection(outcome proxy.Outcome) *Redirection {
 	res, r := outcome.Response, &Redirection{Attempts: outcome.Attempts()}
-	switch responded := slices.ContainsFunc(r.Attempts, func(a proxy.Attempt) bool { return a.Result == proxy.Responded }); {
-	case !responded:
+	switch {
+	case !slices.ContainsFunc(r.Attempts, func(a proxy.Attempt) bool { return a.Result == proxy.Responded }):
 		r.Fault = "no LRF has answered"
 	case res.Status.Class() != 3:
 		r.Fault = fmt.Sprintf("the LRF has answered %d", res.Status)
 	default:
-		if r.Offers = q.policy.readOffers(res); len(r.Offers) == 0 {
+		r.Offers = p.readOffers(res)
+		if len(r.Offers) == 0 {
 			r.Fault = "the LRF has named no PSAP that can be used"
 		}
 	}
-	answered := q.answered
-	q.answered = nil // and with it the request
-	answered(r)
+	return r
 }
 
 // readOffers returns the Contacts of a redirection, by falling q.

@@ -48,7 +48,7 @@ func run(t *testing.T, test func(*world)) {
 			Numbers: Numbers{Other: []Number{firstNumber, secondNumber}}, HoldTime: holdTime, MaxAge: maxAge, MaxCalls: 3,
 		}, nil, record.Recorder{Observe: func(c record.Call) { w.records = append(w.records, c) }})
 		resolver := locate.New(locate.Settings{Servers: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:0")}})
-		engine := proxy.New(w.network, w.role, proxy.Settings{Resolver: resolver, Trusted: netip.Addr.IsLoopback})
+		engine := proxy.New(w.network, w.role.Role(), proxy.Settings{Resolver: resolver, Trusted: netip.Addr.IsLoopback})
 		w.role.Attach(engine)
 		w.network.Handler = engine.Transactions
 		defer resolver.Close()

@@ -12,7 +12,6 @@ import (
 	"mayday/internal/ims/emergency"
 	"mayday/internal/psap/finder"
 	"mayday/internal/psap/routing"
-	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/state/record"
 )
@@ -37,7 +36,7 @@ type Policy struct {
 	LoSTSource string
 }
 
-// LRF is the role. It implements proxy.Role.
+// LRF is the role.
 type LRF struct {
 	policy   atomic.Pointer[Policy]
 	lost     atomic.Pointer[lostServer]
@@ -78,38 +77,11 @@ func (l *LRF) Close() {
 // Calls returns how many are kept.
 func (l *LRF) Calls() int { return l.calls.len() }
 
-// Initial implements proxy.Role.
-func (l *LRF) Initial(req *proxy.Request) {
-	policy := l.policy.Load()
-	match, ok := policy.Lists.All().Match(req.URI)
-	if !ok {
-		match.Service, ok = emergency.ParseTest(req.RequestURI) // the E-CSCF knows which PSAPs take it
-	}
-	if !ok || req.Method == sip.MethodRegister {
-		req.Reject(sip.StatusForbidden, notAnEmergency)
-		l.recorder.Refused(req, record.Entry{Decision: &decision{}}, sip.StatusForbidden)
-		return
-	}
-	found, search := policy.Finder.Find(req.Message, match.Service)
-	if search == nil {
-		l.redirect(req, policy, match.Service, found)
-		return
-	}
-	deferred := req.Defer()
-	go func() {
-		// The E-CSCF waits for the whole deadline, and the 300 must reach it before then.
-		ctx, cancel := context.WithTimeout(l.running, policy.Finder.Deadline()*4/5)
-		defer cancel()
-		found := search(ctx)
-		deferred.Resume(func(cancelled bool) {
-			if !cancelled {
-				l.redirect(req, policy, match.Service, found)
-			}
-		})
-	}()
-}
-
-// Subsequent implements proxy.Role. A redirect server record-routes no dialog.
-func (l *LRF) Subsequent(req *proxy.Request) {
-	req.Reject(sip.StatusCallDoesNotExist, "an LRF is in no call")
+// Role returns the LRF's features. It is a redirect server, and so forwards nothing and is in no call.
+func (l *LRF) Role() proxy.Role {
+	return proxy.Role{Interceptors: []proxy.Interceptor{
+		l.redirection(),  // TS 24.229 5.12.2
+		l.dialogEvents(), // RFC 4235
+		l.callRecord(),
+	}}
 }

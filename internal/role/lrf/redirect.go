@@ -1,10 +1,12 @@
 package lrf
 
 import (
+	"context"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
@@ -19,14 +21,57 @@ const notAnEmergency = "the Request-URI is neither an emergency service URN nor 
 
 // decision is what the LRF answers to a request.
 type decision struct {
-	found       *finder.Finding // nil if the request is no emergency
-	number      Number
-	locationURI string
-	shortage    error // why one of the two is missing
+	service      emergency.Service
+	subscription *subscription   // nil if the request makes no dialog
+	found        *finder.Finding // nil if the request is no emergency
+	number       Number
+	locationURI  string
+	shortage     error // why one of the two is missing
 }
 
-// redirect answers an emergency request with its PSAPs (TS 24.229 5.12.2).
-func (l *LRF) redirect(req *proxy.Request, policy *Policy, service emergency.Service, found *finder.Finding) {
+// searchMargin lets a search that has run into its deadline report what it has found so far.
+const searchMargin = 50 * time.Millisecond
+
+// redirection answers an emergency request with its PSAPs (TS 24.229 5.12.2).
+func (l *LRF) redirection() proxy.Interceptor {
+	return proxy.Interceptor{Request: l.locate, InDialog: func(req *proxy.Request) proxy.Verdict {
+		return req.Reject(sip.StatusCallDoesNotExist, "an LRF is in no call")
+	}}
+}
+
+func (l *LRF) locate(req *proxy.Request) proxy.Verdict {
+	policy := l.policy.Load()
+	match, ok := policy.Lists.All().Match(req.URI)
+	if !ok {
+		match.Service, ok = emergency.ParseTest(req.RequestURI) // the E-CSCF knows which PSAPs take it
+	}
+	if !ok || req.Method == sip.MethodRegister {
+		proxy.SetValue(req, &decision{})
+		return req.Reject(sip.StatusForbidden, notAnEmergency)
+	}
+	redirectBy := func(found *finder.Finding) proxy.Step {
+		return func() proxy.Verdict { return l.redirect(req, policy, match.Service, found) }
+	}
+	local, search := policy.Finder.Find(req.Message, match.Service)
+	if search == nil {
+		return redirectBy(local)()
+	}
+	// The E-CSCF waits for the whole deadline, and the 300 must reach it before then.
+	deadline := policy.Finder.Deadline() * 4 / 5
+	start := func(resume func(proxy.Step)) {
+		go func() {
+			ctx, cancel := context.WithTimeout(l.running, deadline)
+			defer cancel()
+			resume(redirectBy(search(ctx)))
+		}()
+	}
+	return proxy.Suspend(deadline+searchMargin, start, redirectBy(local))
+}
+
+func (l *LRF) redirect(req *proxy.Request, policy *Policy, service emergency.Service, found *finder.Finding) proxy.Verdict {
+	if req.Answered() {
+		return proxy.Continue()
+	}
 	q := query{
 		key: callKey{req.CallID, sip.Tag(req.Header.Get(sip.From))}, areaID: found.Route.AreaID,
 		icid: ims.ICID(req.Header), locations: locationsOf(found),
@@ -35,7 +80,7 @@ func (l *LRF) redirect(req *proxy.Request, policy *Policy, service emergency.Ser
 		q.subscription = newSubscription(req)
 	}
 	ref, shortage := l.calls.open(q)
-	d := &decision{found: found, number: ref.number, locationURI: policy.locationURI(ref), shortage: shortage}
+	d := &decision{service: service, subscription: q.subscription, found: found, number: ref.number, locationURI: policy.locationURI(ref), shortage: shortage}
 
 	res := sip.NewResponse(req.Message, sip.StatusMultipleChoices)
 	for _, contact := range contacts(found.Route.PSAPs, d.embeddedHeaders()) {
@@ -44,18 +89,27 @@ func (l *LRF) redirect(req *proxy.Request, policy *Policy, service emergency.Ser
 	if q.icid != "" {
 		res.Header.Add(ims.PChargingVector, policy.terminatingVector(req.Header))
 	}
-	req.Respond(res)
-	if q.subscription != nil {
-		l.calls.follow(q.subscription)
-	}
 	if found.Panic != "" {
 		l.log.Error("recovered from a panic, and took the default route; please report it", "panic", found.Panic)
 	}
-	entry := record.Entry{Service: service, ICID: q.icid, Decision: d, Faults: found.Faults}
-	if shortage != nil {
-		entry.Faults = append(slices.Clone(found.Faults), shortage.Error())
-	}
-	l.recorder.Redirected(req, entry)
+	proxy.SetValue(req, d)
+	return proxy.Answer(res)
+}
+
+// callRecord gives the LRF's account of each request that it has answered.
+func (l *LRF) callRecord() proxy.Interceptor {
+	lists := func() *emergency.Lists { return l.policy.Load().Lists }
+	return l.recorder.Interceptor(lists, func(req *proxy.Request, _ proxy.Outcome) (record.Entry, bool) {
+		d := proxy.Value[decision](req)
+		if d == nil || d.found == nil {
+			return record.Entry{Decision: d}, d != nil
+		}
+		entry := record.Entry{Service: d.service, ICID: ims.ICID(req.Header), Decision: d, Faults: d.found.Faults}
+		if d.shortage != nil {
+			entry.Faults = append(slices.Clone(entry.Faults), d.shortage.Error())
+		}
+		return entry, true
+	})
 }
 
 func (p *Policy) locationURI(ref reference) string {

@@ -52,7 +52,8 @@ func (cs *calls) follow(s *subscription) {
 }
 
 func (cs *calls) newSubscribe(s *subscription) *sip.Message {
-	if s.due = (time.Time{}); s.dialog == nil {
+	s.due = time.Time{}
+	if s.dialog == nil {
 		s.dialog = &sip.Dialog{
 			CallID: sip.NewID() + sip.NewID(), Local: "<" + s.own + ">;tag=" + sip.NewID(), Remote: "<" + s.notifier + ">", Target: s.notifier,
 		}
@@ -80,7 +81,8 @@ func (cs *calls) drop(s *subscription) {
 // renew replaces a subscription's dialog after a pause, unless it has told of the call's end.
 func (cs *calls) renew(s *subscription, pause time.Duration) {
 	ended := s.state.ended()
-	if cs.drop(s); !ended {
+	cs.drop(s)
+	if !ended {
 		s.due = time.Now().Add(pause)
 	}
 }
@@ -117,7 +119,8 @@ func (cs *calls) notified(req *proxy.Request) bool {
 	}
 	s.dialog.Establish(req.Message)
 	if hadEnded := s.state.ended(); bodyErr == nil {
-		if s.state.apply(info, s.call.key.callID); s.state.ended() && !hadEnded {
+		s.state.apply(info, s.call.key.callID)
+		if s.state.ended() && !hadEnded {
 			s.keepUntil = time.Now().Add(cs.policy.HoldTime)
 		}
 	}
@@ -135,7 +138,8 @@ func (cs *calls) notified(req *proxy.Request) bool {
 func (cs *calls) terminated(s *subscription, reason string, saysCallIsUp bool) {
 	switch reason {
 	case "noresource":
-		if cs.drop(s); !saysCallIsUp {
+		cs.drop(s)
+		if !saysCallIsUp {
 			s.keepUntil = time.Now().Add(cs.policy.HoldTime)
 		}
 	case "rejected", "invariant":
@@ -148,29 +152,29 @@ func (cs *calls) terminated(s *subscription, reason string, saysCallIsUp bool) {
 }
 
 func (l *LRF) subscribe(req *sip.Message) {
-	l.proxy.Originate(req, proxy.Plan{Side: transport.Core, Targets: proxy.RouteTarget(req), Handling: subscribing{calls: l.calls}})
+	l.proxy.Originate(req, proxy.Plan{Side: transport.Core, Targets: proxy.RouteTarget(req)}, proxy.Interceptor{
+		Attempt: proxy.AddContact(""),
+		Done:    func(req *proxy.Request, outcome proxy.Outcome) { l.calls.answered(req.Message, outcome.Response) },
+	})
 }
 
-// subscribing handles one SUBSCRIBE.
-type subscribing struct {
-	proxy.Plain
-	calls *calls
-}
-
-func (subscribing) EditRequest(out *sip.Message, _ int, flow transport.Flow) {
-	own := sip.Hop{Host: flow.Local.Addr().String(), Port: flow.Local.Port(), Transport: flow.Transport}
-	out.Header.Add(sip.Contact, "<"+own.String()+">")
-}
-
-func (h subscribing) Ended(req *proxy.Request, outcome proxy.Outcome) {
-	h.calls.answered(req.Message, outcome.Response)
-}
-
-// InOwnDialog implements proxy.Endpoint, for the NOTIFYs of dialog events.
-func (l *LRF) InOwnDialog(req *proxy.Request) bool {
-	if req.Method != sip.MethodNotify || !l.calls.notified(req) {
-		return false
+// dialogEvents subscribes to a call once its 300 has left, and takes the NOTIFYs.
+func (l *LRF) dialogEvents() proxy.Interceptor {
+	return proxy.Interceptor{
+		Done: func(req *proxy.Request, _ proxy.Outcome) {
+			if d := proxy.Value[decision](req); d != nil && d.subscription != nil {
+				l.calls.follow(d.subscription)
+			}
+		},
+		OwnDialog: func(req *proxy.Request) proxy.Verdict {
+			if req.Method != sip.MethodNotify {
+				return proxy.Continue()
+			}
+			known := l.calls.notified(req)
+			if !known {
+				return proxy.Continue()
+			}
+			return proxy.Answer(sip.NewResponse(req.Message, sip.StatusOK))
+		},
 	}
-	req.Respond(sip.NewResponse(req.Message, sip.StatusOK))
-	return true
 }

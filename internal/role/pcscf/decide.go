@@ -22,7 +22,7 @@ type Caller struct {
 // decide applies TS 24.229 5.2.10 to an initial request from a phone.
 // It looks for an emergency in the Request-URI alone, whatever Route says.
 func (p *Policy) decide(req *sip.Message, requestURI sip.URI, caller Caller) *Decision {
-	d := &Decision{policy: p, Facts: caller.Facts}
+	d := &Decision{policy: p, caller: caller, Facts: caller.Facts}
 	normal, forEmergency := pick(req.Header, caller.Registrations)
 	switch {
 	case forEmergency != nil && (normal == nil || matches(p.Lists.ForCaller(forEmergency.HomeDomain), requestURI)):
@@ -31,7 +31,7 @@ func (p *Policy) decide(req *sip.Message, requestURI sip.URI, caller Caller) *De
 		d.withinNormalRegistration(requestURI, normal, originOf(req.Header))
 		if d.action == redirect && hasGivenUp(req.Header, d.Match, normal, caller.Now) {
 			// The phone has given up on this registration for its call, and must not be sent round again.
-			*d = Decision{policy: p, Facts: caller.Facts}
+			*d = Decision{policy: p, caller: caller, Facts: caller.Facts}
 			d.unregistered(requestURI)
 		}
 	default:

@@ -21,11 +21,11 @@ const (
 	ignore
 )
 
-// ground is why.
-type ground uint8
+// reason says why, as an index into reasons.
+type reason uint8
 
 const (
-	unregisteredAllowed ground = iota
+	unregisteredAllowed reason = iota
 	unregisteredRefused
 	unregisteredIgnored
 	notAnEmergency
@@ -42,10 +42,10 @@ const (
 	refusedService
 	refusedPlace
 	refusedAccess
-	rescued
+	afterFault
 )
 
-var grounds = [...]record.Reason{
+var reasons = [...]record.Reason{
 	unregisteredAllowed: {Clause: "5.2.10.2", Text: "the caller has no registration"},
 	unregisteredRefused: {Clause: "5.2.10.5", Text: "policy refuses callers with no registration"},
 	unregisteredIgnored: {Clause: "5.2.10.1", Text: "policy ignores callers with no registration"},
@@ -58,7 +58,7 @@ var grounds = [...]record.Reason{
 	roaming:             {Clause: "5.2.10.4", Text: "the caller is roaming, so it gets 380"},
 	homeElsewhere:       {Clause: "5.2.10.4", Text: "the caller's home is another network, so it gets 380"},
 	inboundRoamerServed: {Clause: "TS 23.167 7.1.2", Text: "the caller's home is another network, and policy serves it here"},
-	rescued:             {Clause: "5.2.10.2", Text: "after an internal fault, the caller is taken for one with no registration"},
+	afterFault:          {Clause: "5.2.10.2", Text: "after an internal fault, the caller is taken for one with no registration"},
 	refusedAll:          {Clause: "5.2.10.5", Text: "policy refuses all emergency requests"},
 	refusedMethod:       {Clause: "5.2.10.5", Text: "policy refuses emergency requests with this method"},
 	refusedService:      {Clause: "5.2.10.5", Text: "policy refuses this emergency service"},
@@ -76,14 +76,15 @@ type Decision struct {
 	IMEIMismatch bool
 
 	action action
-	ground ground
+	reason reason
 	policy *Policy
+	caller Caller
 }
 
-func (d *Decision) conclude(a action, g ground) { d.action, d.ground = a, g }
+func (d *Decision) conclude(a action, r reason) { d.action, d.reason = a, r }
 
 // dependsOnPlace reports whether the request is refused for where its phone says it is.
-func (d *Decision) dependsOnPlace() bool { return d.ground == roaming || d.ground == refusedPlace }
+func (d *Decision) dependsOnPlace() bool { return d.reason == roaming || d.reason == refusedPlace }
 
 // entry returns what the record of a request has from its decision.
 func (d *Decision) entry() record.Entry {
@@ -98,9 +99,9 @@ func (d *Decision) entry() record.Entry {
 }
 
 // Reasons implements record.Explainer.
-func (d *Decision) Reasons() (reasons []record.Reason) {
+func (d *Decision) Reasons() (list []record.Reason) {
 	add := func(clause, format string, values ...any) {
-		reasons = append(reasons, record.Because(clause, format, values...))
+		list = append(list, record.Because(clause, format, values...))
 	}
 	if r := d.Registration; r != nil && !r.Emergency {
 		add("5.2.10.4", "the caller is registered, its home is %s, and it is in %s", r.HomeDomain,
@@ -112,7 +113,7 @@ func (d *Decision) Reasons() (reasons []record.Reason) {
 	case m.Service != "":
 		add("5.2.10.1", "%s is an emergency service URN", m.Service)
 	}
-	reasons = append(reasons, grounds[d.ground])
+	list = append(list, reasons[d.reason])
 	clause := "5.2.6.3.1"
 	if d.Registration == nil {
 		clause = "5.2.10.2 step 5"
@@ -129,5 +130,5 @@ func (d *Decision) Reasons() (reasons []record.Reason) {
 	for _, member := range d.Asserted {
 		add(clause, "%s is asserted", member.Value)
 	}
-	return reasons
+	return list
 }

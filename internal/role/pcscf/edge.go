@@ -6,6 +6,7 @@ import (
 	"mayday/internal/ims"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
+	"mayday/internal/sip/transport"
 )
 
 // networkOnly are the fields that only the network may write (TS 24.229 4.4, 5.2.1).
@@ -13,6 +14,31 @@ var networkOnly = []sip.Name{
 	ims.PAssertedIdentity, ims.PAssertedService, ims.PChargingVector, ims.PChargingFunctionAddresses,
 	ims.PVisitedNetworkID, ims.PServedUser, ims.PProfileKey, ims.PPrivateNetworkIndication,
 	"Attestation-Info", "Origination-Id", "Priority-Verstat", "Feature-Caps", "Remote-Party-ID",
+}
+
+// fromPhone reports whether a request has come from a phone. Any other goes to one.
+func fromPhone(req *proxy.Request) bool { return req.Source.Side == transport.Access }
+
+// ingress guards a phone's request as it comes in, and the responses as they go back to it.
+func ingress() proxy.Interceptor { return edge(transport.Access, removeUntrusted, removePrivate) }
+
+// egress guards a request as it goes out to a phone, and the responses as they come in from it.
+func egress() proxy.Interceptor { return edge(transport.Core, removePrivate, removeUntrusted) }
+
+// edge edits the requests that come from one side, and their responses.
+func edge(from transport.Side, editRequest, editResponse func(*sip.Header)) proxy.Interceptor {
+	request := func(req *proxy.Request) proxy.Verdict {
+		if req.Source.Side == from {
+			editRequest(&req.Header)
+		}
+		return proxy.Continue()
+	}
+	return proxy.Interceptor{Required: true, Request: request, InDialog: request, Response: func(res *proxy.Response) proxy.Verdict {
+		if res.Request.Source.Side == from {
+			editResponse(&res.Header)
+		}
+		return proxy.Continue()
+	}}
 }
 
 // removeUntrusted takes out of a phone's request or response all that a phone may not assert.
@@ -46,43 +72,4 @@ func removePrivate(h *sip.Header) {
 			return
 		}
 	}
-}
-
-// towardsPhone handles the responses to a phone's request.
-type towardsPhone struct {
-	proxy.Plain
-	keep  string // the value to give "keep", if any
-	media *exchange
-}
-
-func (t towardsPhone) EditResponse(res *sip.Message) {
-	removePrivate(&res.Header)
-	t.media.response(res)
-	if t.keep == "" {
-		return
-	}
-	if via, err := sip.ParseVia(res.Header.First(sip.Via)); err == nil {
-		via.Params = via.Params.With("keep", t.keep)
-		res.Header.SetFirst(sip.Via, via.String())
-	}
-}
-
-// keepFor returns the value for "keep" if the phone is behind a NAT and offers keep-alives, else "".
-// RFC 6223 4.4 puts it in the responses, and not in the request that goes on.
-func (p *Policy) keepFor(req *proxy.Request) string {
-	if !req.BehindNAT() || !req.Via.Params.Has("keep") {
-		return ""
-	}
-	return sip.Seconds(p.KeepInterval)
-}
-
-// fromPhone handles the responses to a request that goes to a phone.
-type fromPhone struct {
-	proxy.Plain
-	media *exchange
-}
-
-func (f fromPhone) EditResponse(res *sip.Message) {
-	removeUntrusted(&res.Header)
-	f.media.response(res)
 }

@@ -32,32 +32,38 @@ func (p *Policy) cannotReach(domain string) bool {
 }
 
 // answerHere applies TS 23.167 K.3 to an emergency REGISTER that no home network will see.
-func (r *registering) answerHere() {
+func (r *registering) answerHere() proxy.Verdict {
 	req, addr := r.req, r.req.Source.Remote.Addr()
 	giba := r.role.pcc != nil && slices.ContainsFunc(r.policy.NoInterconnect.GIBA, func(p netip.Prefix) bool { return p.Contains(addr) })
 	switch {
 	case !giba:
-		r.refuse(sip.NewResponse(req.Message, sip.StatusForbidden))
 		r.fetchIdentities(func(pcc.Facts) {})
+		return r.refuse(sip.NewResponse(req.Message, sip.StatusForbidden), "the phone's home network cannot be reached from here")
 	case req.Header.Has(sip.Authorization) || req.Header.Has(ims.SecurityClient) || requiresSecAgree(req.Header):
-		r.refuse(proxy.BadExtension(req.Message, ims.SecAgree)) // on which a phone that has GIBA tries that
 		r.fetchIdentities(func(pcc.Facts) {})
-	default:
-		// Authentication must not rest on an answer about whoever had the address a moment ago, so it always asks.
-		deferred := req.Defer()
-		r.fetchIdentities(func(facts pcc.Facts) { deferred.Resume(func(bool) { r.authenticate(&facts) }) })
+		// On a 420 a phone that has GIBA tries that.
+		return r.refuse(proxy.BadExtension(req.Message, ims.SecAgree), "the phone's home network cannot be reached from here, so only GIBA will do")
 	}
+	// Authentication must not rest on an answer about whoever had the address a moment ago, so it always asks.
+	authenticateWith := func(facts pcc.Facts) proxy.Step {
+		return func() proxy.Verdict { return r.authenticate(&facts) }
+	}
+	start := func(resume func(proxy.Step)) {
+		r.fetchIdentities(func(facts pcc.Facts) { resume(authenticateWith(facts)) })
+	}
+	return proxy.Suspend(r.role.pcc.Deadline()+queryMargin, start, authenticateWith(pcc.Facts{}))
 }
 
 // refuse tells the phone whether it may call anonymously instead.
-func (r *registering) refuse(res *sip.Message) {
+func (r *registering) refuse(res *sip.Message, why string) proxy.Verdict {
 	if r.policy.Unregistered == Allow {
 		body := r.policy.AlternativeService
 		body.Action = ims.ActionAnonymousEmergencyCall
 		res.SetBody(ims.BodyType, body.Body())
 	}
+	r.refusal = why
 	r.noteFailure(res.Status)
-	r.req.Respond(res)
+	return proxy.Answer(res)
 }
 
 // fetchIdentities asks who has the phone's address, and keeps the answer for its INVITE.
@@ -67,24 +73,23 @@ func (r *registering) fetchIdentities(fetched func(pcc.Facts)) {
 	if p.pcc == nil || !r.policy.PCC.Identities && len(r.policy.NoInterconnect.GIBA) == 0 {
 		return
 	}
-	shard := r.req.Shard
+	register := r.req.Session
 	var session *pcc.Session
 	session = p.pcc.Open(pcc.Request{UE: addr, Service: emergency.SOS, ICID: proxy.NewSessionID().String(), WantIdentities: true}, pcc.Events{
 		Ready: func(facts pcc.Facts) {
 			p.recent.put(addr, claimed, facts)
-			shard.Do(func() { session.End() }) // inside the shard, session has been set
+			register.Post(func() { session.End() }) // inside the shard, session has been set
 			fetched(facts)
 		},
 	})
 }
 
 // authenticate registers a phone that names the IMSI which the packet core has for its address.
-func (r *registering) authenticate(facts *pcc.Facts) {
+func (r *registering) authenticate(facts *pcc.Facts) proxy.Verdict {
 	req := r.req
 	user, _, _ := strings.Cut(strings.TrimPrefix(string(r.aor), "sip:"), "@")
 	if facts.IMSI == "" || user != facts.IMSI || r.policy.PCC.RejectIMEIMismatch && imeiMismatch(imeiIn(req.Message), facts) {
-		r.refuse(sip.NewResponse(req.Message, sip.StatusForbidden))
-		return
+		return r.refuse(sip.NewResponse(req.Message, sip.StatusForbidden), "the packet core does not confirm the phone's IMSI and IMEI")
 	}
 	res := sip.NewResponse(req.Message, sip.StatusOK)
 	lifetime := min(gibaLifetime, r.contact.expiry(req.Header))
@@ -96,6 +101,7 @@ func (r *registering) authenticate(facts *pcc.Facts) {
 		res.Header.Add(ims.PAssociatedURI, member.Value)
 	}
 	r.path = proxy.RouteTo(req.Source, r.token)
-	r.EditResponse(res)
-	req.Respond(res)
+	r.takeResponse(res)
+	r.policy.askForKeepAlives(req, res)
+	return proxy.Answer(res)
 }

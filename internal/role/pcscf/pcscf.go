@@ -8,13 +8,12 @@ import (
 	"mayday/internal/ims/pcc"
 	"mayday/internal/role/pcscf/registry"
 	"mayday/internal/role/pcscf/secagree"
-	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 	"mayday/internal/state/record"
 )
 
-// PCSCF is the role. It implements proxy.Role.
+// PCSCF is the role.
 type PCSCF struct {
 	policy   atomic.Pointer[Policy]
 	recorder record.Recorder
@@ -23,9 +22,8 @@ type PCSCF struct {
 	registry *registry.Registry
 	ipsec    *secagree.Network // nil if it is off
 
-	pcc     *pcc.Client // nil if there is no policy function
-	bearers bearers
-	recent  recentIdentities
+	pcc    *pcc.Client // nil if there is no policy function
+	recent recentIdentities
 }
 
 // Services is what a P-CSCF has for its whole life.
@@ -44,6 +42,40 @@ func New(policy *Policy, s Services) *PCSCF {
 	p.policy.Store(policy)
 	p.registry = registry.New(p.subscribe, s.Registrations)
 	return p
+}
+
+// Role returns the P-CSCF's features, in the order in which a request meets them. A response meets them in reverse.
+// The clauses are those of TS 24.229.
+func (p *PCSCF) Role() proxy.Role {
+	return proxy.Role{IsEmergency: p.IsEmergency, Interceptors: []proxy.Interceptor{
+		p.registration(),        // 5.2.2.1
+		p.securityAgreement(),   // 5.2.2.2
+		p.regEvents(),           // 5.2.3 to 5.2.5
+		p.dialogParty(),         // 5.2.6.3.5
+		ingress(),               // 5.2.1: what a phone may not assert
+		p.recognition(),         // 5.2.10
+		p.policyQuery(),         // 5.2.10.2 step 5
+		p.fallbackRecognition(), // after a fault in those
+		refusal(),               // 5.2.10.5
+		p.termination(),         // 5.2.6.4
+		p.bearers(),             // 5.2.7.2
+		toHomeNetwork(),         // 5.2.2.1: Path
+		nextHop(),               // 5.2.10.2 steps 1 and 2, 5.2.6.3.3
+		assertedIdentity(),      // 5.2.6.3.1, 5.2.6.4.4
+		p.charging(),            // 5.2.7.4
+		p.resourcePriority(),    // 5.2.10
+		p.keepAlive(),           // RFC 6223
+		egress(),                // 4.4: what a phone may not learn
+		p.callRecord(),
+	}}
+}
+
+// policyOf returns the policy that a request began with, which a reload does not change.
+func (p *PCSCF) policyOf(req *proxy.Request) *Policy {
+	if d := proxy.Value[Decision](req); d != nil {
+		return d.policy
+	}
+	return p.policy.Load()
 }
 
 // SetPolicy has new requests decided by another policy.
@@ -74,17 +106,4 @@ func (p *PCSCF) acceptStored(r *registry.Registration) (transport.Hold, bool) {
 		return transport.Hold{}, false
 	}
 	return p.ipsec.HoldSets(r.Protection), true
-}
-
-// Initial implements proxy.Role.
-func (p *PCSCF) Initial(req *proxy.Request) {
-	switch {
-	case req.Source.Side == transport.Core:
-		p.terminate(req)
-	case req.Method == sip.MethodRegister:
-		p.register(req)
-	default:
-		removeUntrusted(&req.Header)
-		p.serve(req)
-	}
 }

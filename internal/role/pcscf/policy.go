@@ -63,13 +63,8 @@ type Policy struct {
 	KeepInterval time.Duration
 }
 
-// originatingVector returns the P-Charging-Vector of a request that is no emergency, with its type 1 orig-ioi.
-func (p *Policy) originatingVector(session proxy.SessionID) string {
-	return ims.ChargingVector(session.String()) + ";orig-ioi=" + ims.IOI(1, p.NetworkID)
-}
-
-// givesWay names the responses on which 5.2.2.1 and 5.2.10 try another entry point or E-CSCF, and adds 503:
+// shouldFailOver names the responses on which 5.2.2.1 and 5.2.10 try another entry point or E-CSCF, and adds 503:
 // one that is overloaded is no better than a silent one. The Contact of a 3xx is never followed.
-func givesWay(status sip.Status) bool {
+func shouldFailOver(status sip.Status) bool {
 	return status.Class() == 3 || status == sip.StatusTemporarilyUnavailable || status == sip.StatusServiceUnavailable
 }

@@ -10,8 +10,19 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// IsEmergency implements proxy.Prioritiser (TS 24.229 5.2.10.1). A phone gets priority only by asking for an emergency
-// service or registration, never by a field that says so.
+// resourcePriority marks each request of a phone's emergency call or registration for the elements further on.
+func (p *PCSCF) resourcePriority() proxy.Interceptor {
+	request := func(req *proxy.Request) proxy.Verdict {
+		if value := p.policyOf(req).ResourcePriority; fromPhone(req) && req.Marks.Emergency && value != "" {
+			req.Header.Add(sip.ResourcePriority, value)
+		}
+		return proxy.Continue()
+	}
+	return proxy.Interceptor{Request: request, InDialog: request}
+}
+
+// IsEmergency tells what goes first under overload (TS 24.229 5.2.10.1). A phone gets priority only by asking for an
+// emergency service or registration, never by a field that says so.
 func (p *PCSCF) IsEmergency(req *transaction.Incoming, path *proxy.Token) bool {
 	switch {
 	case req.Source.Side == transport.Core:

@@ -83,7 +83,7 @@ func TestTheAnswersToTheReleaseOfAnEmergencyCallPassAFlood(t *testing.T) {
 	underPressure(t, func(o *overloaded) {
 		o.Network.SetPressure(transport.PressureCritical)
 		siptest.Connect(o.phone, o.Access, o.phone.Request(sip.MethodInvite, "tel:112"), o.ecscf)
-		o.PCSCF.Proxy.EachDialog(func(d *proxy.Dialog) { d.Release("SIP;cause=503") })
+		o.PCSCF.Proxy.EachSession("", func(s *proxy.Session) { s.Release(sip.StatusRequestTerminated, "SIP;cause=503") })
 		parties := []*siptest.Peer{o.phone, o.ecscf}
 		for _, party := range parties {
 			party.Respond(party.Expect("BYE"), sip.StatusOK)

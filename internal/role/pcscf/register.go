@@ -16,61 +16,48 @@ import (
 	"mayday/internal/sip"
 	"mayday/internal/sip/auth"
 	"mayday/internal/sip/proxy"
-	"mayday/internal/sip/transport"
 )
 
-// register takes a REGISTER to the home network (TS 24.229 5.2.2.1, 5.2.10.1).
-func (p *PCSCF) register(req *proxy.Request) {
+// registration admits a phone's REGISTER, and binds the phone when the home network accepts it (TS 24.229 5.2.2.1,
+// 5.2.10.1).
+func (p *PCSCF) registration() proxy.Interceptor {
+	return proxy.Interceptor{Required: true, Request: p.admitRegister, Response: func(res *proxy.Response) proxy.Verdict {
+		if r := proxy.Value[registering](res.Request); r != nil {
+			r.takeResponse(res.Message)
+		}
+		return proxy.Continue()
+	}}
+}
+
+func (p *PCSCF) admitRegister(req *proxy.Request) proxy.Verdict {
+	if !fromPhone(req) || req.Method != sip.MethodRegister {
+		return proxy.Continue()
+	}
 	r := p.newRegistering(req)
-	policy := r.policy
-	switch {
+	proxy.SetValue(req, r)
+	req.Marks.Emergency = r.contact.sos
+	switch policy := r.policy; {
 	case r.contact.sos && policy.cannotReach(req.URI.Host):
-		r.answerHere()
-		return
+		return r.answerHere()
 	case len(policy.Home) == 0:
-		req.Reject(sip.StatusForbidden, "only emergency calls are served here")
-		return
+		return req.Reject(sip.StatusForbidden, "only emergency calls are served here")
 	case !policy.Accept.includes(req.Message, req.Source) && (policy.Accept.RefuseIPsec || !p.offersIPsec(req)): // or agree asks for IPsec
-		req.Reject(sip.StatusForbidden, "registration with this kind of protection is not accepted here")
-		return
+		return req.Reject(sip.StatusForbidden, "registration with this kind of protection is not accepted here")
 	case requiresSecAgree(req.Header) && !p.offersIPsec(req):
 		// On this a phone that can do without IPsec registers again without it.
-		req.Respond(proxy.BadExtension(req.Message, ims.SecAgree))
-		return
+		r.refusal = "the phone requires IPsec, which is not available to it"
+		return proxy.Answer(proxy.BadExtension(req.Message, ims.SecAgree))
 	}
 	r.markIntegrity(req)
-	agreement, ok := r.agree()
-	if !ok {
-		return
-	}
-	removeUntrusted(&req.Header)
-	req.Header.Remove(sip.Route)
-	req.Header.Remove(sip.Path)
-	for _, name := range [...]sip.Name{sip.Require, sip.Supported} { // a registrar may refuse a Path without either
-		if !req.Header.Contains(name, "path") {
-			req.Header.Add(name, "path")
-		}
-	}
-	req.Header.Add(ims.PVisitedNetworkID, policy.NetworkID)
-	req.Header.Add(ims.PChargingVector, policy.originatingVector(proxy.NewSessionID()))
-	if r.contact.sos && policy.ResourcePriority != "" {
-		req.Header.Add(sip.ResourcePriority, policy.ResourcePriority)
-	}
-	plan := proxy.Plan{Side: transport.Core, Targets: policy.Home, Failover: policy.HomeFailover, Handling: r, Marks: proxy.Marks{Emergency: r.contact.sos}}
-	if agreement != nil {
-		agreement.forward(plan)
-		return
-	}
-	req.Forward(plan)
+	return proxy.Continue()
 }
 
 func requiresSecAgree(h sip.Header) bool {
 	return h.Contains(sip.Require, ims.SecAgree) || h.Contains(sip.ProxyRequire, ims.SecAgree)
 }
 
-// registering handles one REGISTER.
+// registering is the value of a phone's REGISTER.
 type registering struct {
-	towardsPhone
 	role   *PCSCF
 	policy *Policy
 	req    *proxy.Request
@@ -84,11 +71,13 @@ type registering struct {
 	own        []*registry.Registration // of the phone that sends the request
 	token      string
 	path       string // as it was last sent
+
+	refusal       string // why the P-CSCF has refused it, for the record
+	notChallenged bool   // the home network's challenge could not be passed on
 }
 
 func (p *PCSCF) newRegistering(req *proxy.Request) *registering {
 	r := &registering{role: p, policy: p.policy.Load(), req: req, aor: ims.ParseIdentity(req.Header.Get(sip.To))}
-	r.keep = r.policy.keepFor(req)
 	r.contact, r.hasContact = contactToBind(req.Header)
 	r.own = p.registrationsOf(req)
 
@@ -150,26 +139,12 @@ func (r *registering) markIntegrity(req *proxy.Request) {
 	})
 }
 
-func (r *registering) EditRequest(out *sip.Message, _ int, flow transport.Flow) {
-	r.path = proxy.RouteTo(flow, r.token)
-	if contact, _ := sip.ParseAddress(out.Header.First(sip.Contact)); contact.Params.Has("reg-id") {
-		r.path = strings.TrimSuffix(r.path, ">") + ";ob>" // RFC 5626 5.1
-	}
-	out.Header.Push(sip.Path, r.path)
-}
-
-func (r *registering) TriesNext(status sip.Status) bool { return givesWay(status) }
-
-func (r *registering) Exhausted(req *proxy.Request, _ *sip.Message) *sip.Message {
-	return sip.NewResponse(req.Message, sip.StatusServerTimeout)
-}
-
-// EditResponse binds the phone before it hears of that, since its next request may follow at once.
-func (r *registering) EditResponse(res *sip.Message) {
+// takeResponse binds the phone before it hears of that, since its next request may follow at once.
+func (r *registering) takeResponse(res *sip.Message) {
 	switch {
 	case res.Status.Success():
 		r.accept(res)
-	case res.Status == sip.StatusForbidden && r.refreshes() != nil:
+	case res.Status == sip.StatusForbidden && !r.notChallenged && r.refreshes() != nil:
 		r.role.registry.Remove(r.id)
 	}
 	r.noteFailure(res.Status)
@@ -182,112 +157,19 @@ func (r *registering) EditResponse(res *sip.Message) {
 			return value
 		})
 	}
-	r.towardsPhone.EditResponse(res)
+}
+
+// isRefusal reports whether a response to a REGISTER is a failure, and no challenge.
+func isRefusal(status sip.Status) bool {
+	return status.Class() > 2 && status != sip.StatusUnauthorized && status != sip.StatusProxyAuthRequired
 }
 
 // noteFailure remembers that a phone could not register for emergency, so that it is not sent round to try again.
 func (r *registering) noteFailure(status sip.Status) {
-	if !r.contact.sos || status.Class() <= 2 || status == sip.StatusUnauthorized || status == sip.StatusProxyAuthRequired {
+	if !r.contact.sos || !isRefusal(status) {
 		return
 	}
 	for _, reg := range r.own {
 		r.role.registry.Edit(reg.ID, func(b *registry.Binding) { b.Amend().EmergencyFailed = time.Now() })
 	}
-}
-
-// accept acts on a 200.
-func (r *registering) accept(res *sip.Message) {
-	registrations, asked := r.role.registry, r.req.Header
-	others := registrations.OfUser(r.aor)
-	for _, reg := range others {
-		if takesBack(asked, reg) {
-			registrations.Remove(reg.ID)
-		}
-	}
-	if !r.hasContact || r.contact.expiry(asked) == 0 {
-		return
-	}
-	granted, listed := r.contact.findIn(res)
-	switch {
-	case !res.Header.Has(sip.Contact) && res.Header.Has(sip.Expires): // a registrar that is short of RFC 3261 10.3
-		granted, listed = contact{sos: r.contact.sos}, true
-	case granted.sos != r.contact.sos && slices.ContainsFunc(others, func(reg *registry.Registration) bool {
-		return reg.ID != r.id && reg.Contact == granted.uri && reg.Emergency == granted.sos
-	}):
-		granted = contact{sos: r.contact.sos} // that entry is the phone's other registration
-	}
-	lifetime := sip.Expiry(granted.expires, res.Header.Get(sip.Expires), r.contact.expires, asked.Get(sip.Expires))
-	if !listed || lifetime == 0 {
-		registrations.Remove(r.id)
-		return
-	}
-	for _, reg := range r.own {
-		if device := r.contact.device(); reg.Source == r.req.Source && reg.Instance != "" && device != "" && reg.Instance != device {
-			registrations.Remove(reg.ID) // its address has gone to this device
-		}
-	}
-	reg := &registry.Registration{
-		ID: r.id, Emergency: granted.sos, AskedForEmergency: r.contact.sos, Expires: time.Now().Add(lifetime),
-		AOR: r.aor, Private: r.private, Identities: implicitSet(res, asked.Get(sip.To)),
-		ServiceRoute: res.Header.List(sip.ServiceRoute), Path: r.pathIn(res),
-		Contact: r.contact.uri, Source: r.req.Source, Instance: r.contact.device(), Leg: r.req.Leg(), Protection: r.protection,
-	}
-	if !r.policy.BindToFlow && r.req.Source.Transport != sip.TLS {
-		reg.Listens = registry.ListensAt(r.req.Source, r.req.Via)
-	}
-	if len(reg.Identities) > 0 {
-		reg.HomeDomain = r.policy.homeDomain(reg)
-		registrations.Put(reg, r.req.Hold().For(reg.Emergency))
-	}
-}
-
-// takesBack reports whether a REGISTER asks for the end of a registration of its user.
-func takesBack(asked sip.Header, reg *registry.Registration) bool {
-	for value := range asked.Values(sip.Contact) {
-		c, _ := parseContact(value)
-		if value == "*" && !reg.Emergency || c.uri == reg.Contact && c.sos == reg.AskedForEmergency && c.expiry(asked) == 0 {
-			return true
-		}
-	}
-	return false
-}
-
-// pathIn returns the P-CSCF's own URI as the phone will see it in Path. The phone needs it to believe a 380.
-func (r *registering) pathIn(res *sip.Message) string {
-	own := r.path
-	if paths := res.Header.List(sip.Path); len(paths) > 0 && strings.Contains(paths[len(paths)-1], r.token) {
-		own = paths[len(paths)-1]
-	} else {
-		res.Header.Add(sip.Path, own)
-	}
-	address, _ := sip.ParseAddress(own)
-	return address.URI
-}
-
-// implicitSet returns the identities in P-Associated-URI, or the registered one if a registrar outside IMS sends none.
-func implicitSet(res *sip.Message, registered string) (set ims.ImplicitSet) {
-	values := res.Header.List(ims.PAssociatedURI)
-	if len(values) == 0 {
-		address, _ := sip.ParseAddress(registered)
-		values = []string{"<" + address.URI + ">"} // the display name is only the phone's word
-	}
-	for _, value := range values {
-		if member, ok := ims.NewMember(value); ok {
-			set = append(set, member)
-		}
-	}
-	return set
-}
-
-// homeDomain returns the domain that tells a user's home network (5.2.10.3): that of the first of its SIP URIs that
-// names a known network. A brand's domain may not, while the identity derived from the IMSI does.
-func (p *Policy) homeDomain(r *registry.Registration) (first string) {
-	for _, member := range append(slices.Clip(r.Identities), ims.Member{Identity: r.AOR}) {
-		if domain := member.Identity.Domain(); p.Lists.IsKnownDomain(domain) {
-			return domain
-		} else if first == "" {
-			first = domain
-		}
-	}
-	return first
 }

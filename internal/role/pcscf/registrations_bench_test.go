@@ -40,7 +40,7 @@ func populate(b *testing.B, n int) (*PCSCF, *siptest.Memory, uint64) {
 		Lists: emergency.NewLists(emergency.Network{PLMNs: []emergency.PLMN{{MCC: "001", MNC: "01"}}}, nil), NetworkID: benchDomain,
 		Home: []proxy.Target{{Hop: sip.Hop{Host: "127.0.0.1", Port: 5080}}},
 	}, Services{})
-	engine := proxy.New(network, role, proxy.Settings{Resolver: locate.New(locate.Settings{}), Access: transaction.Timers{T1: time.Millisecond}})
+	engine := proxy.New(network, role.Role(), proxy.Settings{Resolver: locate.New(locate.Settings{}), Access: transaction.Timers{T1: time.Millisecond}})
 	role.Attach(engine)
 	network.Handler = engine.Transactions
 	b.Cleanup(role.Close)

@@ -29,7 +29,8 @@ func (p *PCSCF) FindRegistrations(text string, limit int) (found []RegistrationS
 			!slices.ContainsFunc(r.Identities, func(m ims.Member) bool { return strings.Contains(m.Value, text) }) {
 			continue
 		}
-		if count++; count > limit {
+		count++
+		if count > limit {
 			continue
 		}
 		status := RegistrationStatus{nil, r.Emergency, r.HomeDomain, r.Source.Remote.String(), r.Source.Transport.String(), r.Source.SPI != 0, r.Expires.UTC()}
@@ -44,9 +45,9 @@ func (p *PCSCF) FindRegistrations(text string, limit int) (found []RegistrationS
 // EmergencyCalls returns the Call-ID of each one that is up, by its charging identifier.
 func (p *PCSCF) EmergencyCalls() map[string]string {
 	calls := map[string]string{}
-	p.proxy.EachDialog(func(d *proxy.Dialog) {
-		if d.Marks.Emergency {
-			calls[d.Marks.Session.String()] = d.CallID
+	p.proxy.EachSession("", func(s *proxy.Session) {
+		if s.Dialog != nil && s.Dialog.Marks.Emergency {
+			calls[s.ID.String()] = s.CallID
 		}
 	})
 	return calls

@@ -87,7 +87,7 @@ func Start(addr netip.AddrPort, s Settings) (*Simulator, error) {
 	}
 	h.callee.Calls.Send = h.agent.Route
 	h.agent.Start(h.handle)
-	h.proxy = proxy.New(h.sockets, (*router)(h), proxy.Settings{Resolver: h.resolver, Key: proxy.NewKey(), Trusted: netip.Addr.IsLoopback})
+	h.proxy = proxy.New(h.sockets, proxy.Role{Interceptors: []proxy.Interceptor{{Request: (*router)(h).route}}}, proxy.Settings{Resolver: h.resolver, Key: proxy.NewKey(), Trusted: netip.Addr.IsLoopback})
 	h.sockets.Start(h.proxy.Transactions)
 	return h, nil
 }

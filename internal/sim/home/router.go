@@ -12,24 +12,20 @@ import (
 // router is the home network as its proxy sees it.
 type router Simulator
 
-// Initial sends a request for a subscriber to the phone, and any other to the network's own user agent.
-func (r *router) Initial(req *proxy.Request) {
+// route sends a request for a subscriber to the phone, and any other to the network's own user agent.
+func (r *router) route(req *proxy.Request) proxy.Verdict {
 	req.Header.Remove(sip.Route) // the Service-Route has led here, and nothing lies beyond
-	plan := proxy.Plan{
-		Side: transport.Core, Targets: []proxy.Target{{Hop: sip.HopAt(r.agent.Addr())}}, Handling: proxy.Plain{},
-		RecordRoute: req.Method == sip.MethodInvite,
-	}
+	targets := []proxy.Target{{Hop: sip.HopAt(r.agent.Addr())}}
 	if u := r.users[identityOf(req.RequestURI)]; u != nil && req.Method != sip.MethodSubscribe {
-		if !r.retarget(req, u) {
-			req.Reject(sip.StatusTemporarilyUnavailable, "the user is not registered")
-			return
+		registered := r.retarget(req, u)
+		if !registered {
+			return req.Reject(sip.StatusTemporarilyUnavailable, "the user is not registered")
 		}
-		plan.Targets = proxy.RouteTarget(req.Message)
+		targets = proxy.RouteTarget(req.Message)
 	}
-	req.Forward(plan)
+	req.Plan = &proxy.Plan{Side: transport.Core, Targets: targets, RecordRoute: req.Method == sip.MethodInvite}
+	return proxy.Continue()
 }
-
-func (r *router) Subsequent(req *proxy.Request) { req.Continue(proxy.Plain{}) }
 
 // retarget addresses a request to a binding, by way of its Path (TS 24.229 5.4.3.3, RFC 3327 5.4).
 func (r *router) retarget(req *proxy.Request, u *user) bool {

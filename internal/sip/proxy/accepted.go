@@ -1,78 +1,177 @@
 package proxy
 
 import (
+	"hash/maphash"
+	"slices"
+
 	"mayday/internal/base/codec"
+	"mayday/internal/sip"
 	"mayday/internal/sip/transaction"
+	"mayday/internal/sip/transport"
 )
 
-// Shareable is a Handling that needs nothing of its own call once it has Ended.
-// A type that embeds one inherits Shared, so it must have its own if it edits responses differently.
-type Shareable interface {
-	// Shared returns the Handling of any further 2xx. It must be comparable, and one of a few.
-	Shared() Handling
+// A callee repeats its 2xx to an INVITE until it has the ACK, and other forks may send their own (RFC 6026 7.2).
+// This file is what a branch keeps for those.
+
+const (
+	// maxSent2xx is how many different 2xx of one branch are remembered. A further one passes the hooks each time.
+	maxSent2xx = 8
+	// tokenTail is enough of a token to find it again: its MAC.
+	tokenTail = macSize * 8 / 5
+)
+
+// sent2xx is a 2xx as it was sent back. It is kept as a difference, which is a fifth of its size.
+type sent2xx struct {
+	received uint64 // a hash of it as it came
+	diff     []byte // nil while it is with the interceptors
 }
 
-// parkedBranch is what is left of an accepted branch besides its bytes. It implements transaction.Parked.
+func (p *Proxy) hash(shard *transaction.Shard, m *sip.Message) uint64 {
+	state := p.state(shard)
+	state.scratch = m.Append(state.scratch[:0])
+	return maphash.Bytes(p.seed, state.scratch)
+}
+
+// take2xx takes a 2xx to an INVITE. A repeat is sent as the first was, and any other goes to the interceptors.
+func (b *branch) take2xx(received *sip.Message) {
+	c, hash := b.context, b.proxy().hash(b.shard(), received)
+	if i := b.find2xx(hash); i >= 0 {
+		b.repeat2xx(received, i)
+		return
+	}
+	if c.over && c.req.Session.isFull() {
+		return // the callee repeats it
+	}
+	b.responded(received.Status)
+	res := b.newResponse(received.Clone())
+	if len(b.sent2xx) < maxSent2xx {
+		b.sent2xx = append(b.sent2xx, sent2xx{received: hash})
+		res.received, res.nth = received, len(b.sent2xx)-1
+	}
+	c.success(res)
+}
+
+func (b *branch) find2xx(hash uint64) int {
+	return slices.IndexFunc(b.sent2xx, func(sent sent2xx) bool { return sent.received == hash })
+}
+
+func (b *branch) repeat2xx(received *sip.Message, nth int) {
+	tx, diff := b.context.req.tx, b.sent2xx[nth].diff
+	if tx == nil || diff == nil {
+		return
+	}
+	if data, err := sip.Patch(received, diff); err == nil {
+		tx.Repeat2xx(data)
+	}
+}
+
+func (b *branch) remember2xx(res *Response) {
+	state := b.proxy().state(b.shard())
+	state.scratch = sip.AppendDiff(state.scratch[:0], res.received, res.Message)
+	b.sent2xx[res.nth].diff = slices.Clone(state.scratch)
+}
+
+// newRemnant returns what stands for an INVITE that is done.
+func (s *Session) newRemnant(tx *transaction.Server, source transport.Flow, cseq uint32, marks Marks, token *Token) *Request {
+	in := &transaction.Incoming{Message: &sip.Message{Method: sip.MethodInvite}, Source: source, Shard: s.shard}
+	in.CallID, in.CSeq = s.CallID, sip.Sequence{Number: cseq, Method: sip.MethodInvite}
+	return &Request{Incoming: in, Session: s, Marks: marks, Token: token, tx: tx, finished: true}
+}
+
+// parkedBranch is an accepted branch into the core, as bytes. Accepted branches would otherwise be most of what the
+// garbage collector has to trace.
 type parkedBranch struct {
+	responseFlow, flow         transport.Flow
+	viaPort                    uint16
+	cseq                       uint32
+	marks                      Marks
+	inDialog, byCaller, inside bool
+	sender                     phone
+	dial                       transport.Dial
+	token                      string
+	target                     int
+	sent                       sent2xx
+}
+
+func (p *parkedBranch) code(c *codec.Coder) {
+	CodeFlow(c, 1, &p.responseFlow)
+	codec.Uint(c, 2, &p.viaPort)
+	codec.Uint(c, 3, &p.cseq)
+	c.Nested(4, p.marks.code)
+	c.Bool(5, &p.inDialog)
+	c.Bool(6, &p.byCaller)
+	c.Bool(7, &p.inside)
+	c.AddrPort(8, &p.sender.addr)
+	codec.Uint(c, 9, &p.sender.sentBy)
+	c.Bool(10, &p.sender.connected)
+	c.Bool(11, &p.sender.protected)
+	CodeFlow(c, 12, &p.flow)
+	codec.Uint(c, 13, &p.dial)
+	codec.String(c, 14, &p.token)
+	codec.Uint(c, 15, &p.target)
+	codec.Uint(c, 16, &p.sent.received)
+	c.Bytes(17, &p.sent.diff)
+}
+
+// park turns a branch whose 2xx has been sent back into bytes, and reports whether it could.
+func (b *branch) park() bool {
+	if b.sent != nil || len(b.sent2xx) != 1 {
+		return false
+	}
+	req := b.context.req
+	parked := parkedBranch{
+		flow: b.client.Flow(), cseq: req.CSeq.Number, marks: req.Marks, inDialog: req.Token != nil, byCaller: req.ByCaller(),
+		inside: b.inside, sender: b.context.sender, dial: b.path.Dial, token: b.token[max(0, len(b.token)-tokenTail):],
+		target: b.target, sent: b.sent2xx[0],
+	}
+	parked.responseFlow, parked.viaPort = req.tx.ResponseRoute()
+	p, state := b.proxy(), b.proxy().state(req.Shard)
+	owner := &p.ordinaryParking
+	if req.Marks.Emergency {
+		owner = &p.emergencyParking
+	}
+	state.scratch = codec.Append(state.scratch[:0], parked.code)
+	return b.client.Park(owner, state.scratch)
+}
+
+// parking is the owner of all parked branches of one class. It implements transaction.Parked.
+type parking struct {
 	proxy     *Proxy
-	handling  Handling
 	emergency bool
 }
 
-// park lets go of an accepted branch into the core, and so of its relay.
-func (b *branch) park() {
-	r := b.relay
-	if b.client == nil || b.sent != nil || r.tx == nil {
+func (o *parking) Emergency() bool { return o.emergency }
+
+// Again makes a parked branch anew. After a 2xx that is no repeat it stays so, to remember that one too.
+func (o *parking) Again(in *transaction.Incoming, state []byte) {
+	var p parkedBranch
+	if codec.Read(state, p.code) != nil {
 		return
 	}
-	b.flow = b.client.Flow()
-	state := r.proxy.state(r.shard)
-	state.scratch = codec.Append(state.scratch[:0], b.code)
-	b.client.Park(r.parkedBranch(), state.scratch)
+	s := o.proxy.findSession(in.Shard, p.marks.Session, in.CallID)
+	if s == nil {
+		s = o.proxy.newSession(in.Shard, p.marks.Session, in.CallID)
+		s.ended = true
+	}
+	var token *Token
+	if p.inDialog {
+		token = &Token{Marks: p.marks, Side: p.responseFlow.Side, ByCaller: p.byCaller}
+	}
+	req := s.newRemnant(in.Shard.AcceptedServer(p.responseFlow, p.viaPort), p.responseFlow, p.cseq, p.marks, token)
+	b := &branch{
+		context: &responseContext{req: req, sender: p.sender, over: true}, target: p.target,
+		path: transaction.Path{Flow: p.flow, Dial: p.dial}, token: p.token, inside: p.inside,
+		sent2xx: []sent2xx{p.sent}, state: ended, status: in.Status,
+	}
+	if o.proxy.hash(in.Shard, in.Message) != p.sent.received {
+		in.Shard.Repark(in, (*unparked)(b))
+	}
+	b.take2xx(in.Message)
 }
 
-// parkedBranch returns one that many calls share, if it can, so that the garbage collector has nothing to trace for each.
-func (r *relay) parkedBranch() *parkedBranch {
-	p := parkedBranch{r.proxy, r.plan.Handling, r.plan.Marks.Emergency}
-	h, ok := p.handling.(Shareable)
-	if !ok {
-		return new(p)
-	}
-	p.handling = h.Shared()
-	known := &r.proxy.state(r.shard).parked
-	if known.Get(p) == nil {
-		known.Set(p, new(p))
-	}
-	return known.Get(p)
-}
+// unparked is a branch that stands in for its own bytes. It implements transaction.Parked.
+type unparked branch
 
-func (p *parkedBranch) Emergency() bool { return p.emergency }
+func (u *unparked) Emergency() bool { return u.context.req.Marks.Emergency }
 
-// Again makes the branch anew, for one response.
-func (p *parkedBranch) Again(res *transaction.Incoming, state []byte) {
-	r := &relay{proxy: p.proxy, shard: res.Shard, plan: Plan{Handling: p.handling}, tx: &transaction.Server{}}
-	b := &branch{relay: r, state: ended, status: res.Status}
-	if codec.Read(state, b.code) == nil {
-		b.Response(res)
-	}
-}
-
-// code writes or reads all that a further 2xx needs.
-func (b *branch) code(c *codec.Coder) {
-	r := b.relay
-	flow, viaPort := r.tx.Way()
-	CodeFlow(c, 1, &flow)
-	if codec.Uint(c, 2, &viaPort); c.Reading() {
-		r.tx = r.shard.AcceptedServer(flow, viaPort)
-	}
-	c.Nested(3, r.plan.Marks.code)
-	c.Bool(4, &r.byCaller)
-	c.AddrPort(5, &r.sender.addr)
-	codec.Uint(c, 6, &r.sender.sentBy)
-	c.Bool(7, &r.sender.connected)
-	c.Bool(8, &r.sender.protected)
-	CodeFlow(c, 9, &b.flow)
-	codec.Uint(c, 10, &b.dial)
-	codec.String(c, 11, &b.token)
-	c.Bool(12, &b.inside)
-}
+func (u *unparked) Again(in *transaction.Incoming, _ []byte) { (*branch)(u).take2xx(in.Message) }

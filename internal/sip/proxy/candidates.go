@@ -28,102 +28,103 @@ type candidates struct {
 	room       [1]candidate // for current, which seldom needs more
 }
 
-func (r *relay) exhausted() bool {
-	return len(r.current) == 0 && len(r.postponed) == 0 && r.nextTarget == len(r.plan.Targets)
+func (c *responseContext) exhausted() bool {
+	return len(c.current) == 0 && len(c.postponed) == 0 && c.nextTarget == len(c.req.Plan.Targets)
 }
 
 // tryNext takes one step towards the next branch.
-func (r *relay) tryNext() {
-	var c candidate
+func (c *responseContext) tryNext() {
+	var to candidate
 	switch {
-	case len(r.current) > 0:
-		c, r.current = r.current[0], r.current[1:]
+	case len(c.current) > 0:
+		to, c.current = c.current[0], c.current[1:]
 		switch {
-		case r.plan.OnePeer || !r.proxy.health.isDown(c.path.Flow) || r.exhausted() && !r.plan.Optional:
-			r.send(c)
-		case r.plan.Optional:
-			r.note(c, Skipped)
+		case c.req.Plan.OnePeer || !c.req.proxy().health.isDown(to.path.Flow) || c.exhausted() && !c.req.Plan.Optional:
+			c.send(to)
+		case c.req.Plan.Optional:
+			c.note(to, Skipped)
 		default:
-			r.postponed = append(r.postponed, c)
-			r.note(c, Postponed)
+			c.postponed = append(c.postponed, to)
+			c.note(to, Postponed)
 		}
-	case r.nextTarget < len(r.plan.Targets):
-		r.nextTarget++
-		r.locate(r.nextTarget - 1)
+	case c.nextTarget < len(c.req.Plan.Targets):
+		c.nextTarget++
+		c.locate(c.nextTarget - 1)
 	default:
-		c, r.postponed = r.postponed[0], r.postponed[1:]
-		r.send(c)
+		to, c.postponed = c.postponed[0], c.postponed[1:]
+		c.send(to)
 	}
 }
 
 // passOver takes note that an address of a target has failed, and decides about the target's other addresses.
-func (r *relay) passOver(b *branch) {
-	if r.search == nil {
+func (c *responseContext) passOver(b *branch) {
+	if c.over {
 		return
 	}
-	if r.plan.OnePeer && b.result == Responded {
-		r.candidates = candidates{nextTarget: len(r.plan.Targets)}
+	if c.req.Plan.OnePeer && b.result == Responded {
+		c.candidates = candidates{nextTarget: len(c.req.Plan.Targets)}
 	}
-	if len(r.current) == 0 || r.current[0].target != b.target {
+	if len(c.current) == 0 || c.current[0].target != b.target {
 		return
 	}
 	silent := 0
-	for _, other := range r.branches {
+	for _, other := range c.branches {
 		if other.target == b.target && other.timedOut() {
 			silent++
 		}
 	}
 	switch {
 	case b.result == Responded && b.status != sip.StatusServiceUnavailable:
-		r.current = nil // the target has spoken for all its addresses (RFC 3263 4.3)
+		c.current = nil // the target has spoken for all its addresses (RFC 3263 4.3)
 	case silent >= maxSilentAddresses:
-		r.postponed, r.current = append(r.postponed, r.current...), nil
+		c.postponed, c.current = append(c.postponed, c.current...), nil
 	}
 }
 
-func (r *relay) locate(target int) {
-	t := &r.plan.Targets[target]
+func (c *responseContext) locate(target int) {
+	t := &c.req.Plan.Targets[target]
 	if t.Flow.IsValid() {
-		r.current = append(r.room[:0], candidate{target, transaction.Path{Flow: t.Flow, Dial: t.Dial}})
+		c.current = append(c.room[:0], candidate{target, transaction.Path{Flow: t.Flow, Dial: t.Dial}})
 		return
 	}
-	resolver := r.proxy.settings.Resolver
+	resolver := c.req.proxy().settings.Resolver
 	if found, ok, _ := resolver.Cached(t.Hop); ok {
-		r.located(target, found)
+		c.located(target, found)
 		return
 	}
-	r.waiting = true
+	c.waiting = true
+	shard := c.req.Shard
 	resolver.Lookup(t.Hop, func(found []locate.Target, _ error) {
-		r.shard.Do(func() {
-			if r.search != nil {
-				r.waiting = false
-				r.located(target, found)
-				r.step()
+		shard.Do(func() {
+			if !c.over {
+				c.waiting = false
+				c.located(target, found)
+				c.step()
 			}
 		})
 	})
 }
 
-func (r *relay) located(target int, found []locate.Target) {
+func (c *responseContext) located(target int, found []locate.Target) {
 	if len(found) == 0 {
-		r.note(candidate{target: target}, Unresolved)
+		c.note(candidate{target: target}, Unresolved)
 		return
 	}
-	bySize := r.plan.Targets[target].Hop.Transport == 0 // a URI that names UDP stays on it
-	r.current = r.room[:0]
+	bySize := c.req.Plan.Targets[target].Hop.Transport == 0 // a URI that names UDP stays on it
+	c.current = c.room[:0]
 	for _, t := range found {
-		if flow, err := r.proxy.network.FlowTo(r.plan.Side, t.Transport, t.Addr); err == nil {
-			flow = forHop(flow, r.plan.Targets[target].Hop)
-			r.current = append(r.current, candidate{target, transaction.Path{Flow: flow, BySize: bySize}})
+		if flow, err := c.req.proxy().network.FlowTo(c.req.Plan.Side, t.Transport, t.Addr); err == nil {
+			flow = forHop(flow, c.req.Plan.Targets[target].Hop)
+			c.current = append(c.current, candidate{target, transaction.Path{Flow: flow, BySize: bySize}})
 		}
 	}
-	if len(r.current) > 0 && !r.plan.Targets[target].Standby {
-		r.skipStandbys()
+	if len(c.current) > 0 && !c.req.Plan.Targets[target].Standby {
+		c.skipStandbys()
 	}
-	if len(r.current) == 0 {
-		c := candidate{target: target}
-		c.path.Flow.Remote = found[0].Addr
-		r.note(c, Unsendable)
+	if len(c.current) == 0 {
+		to := candidate{target: target}
+		to.path.Flow.Remote = found[0].Addr
+		c.note(to, Unsendable)
 	}
 }
 
@@ -135,13 +136,13 @@ func forHop(flow transport.Flow, hop sip.Hop) transport.Flow {
 	return flow
 }
 
-func (r *relay) skipStandbys() {
-	for r.nextTarget < len(r.plan.Targets) && r.plan.Targets[r.nextTarget].Standby {
-		r.nextTarget++
+func (c *responseContext) skipStandbys() {
+	for c.nextTarget < len(c.req.Plan.Targets) && c.req.Plan.Targets[c.nextTarget].Standby {
+		c.nextTarget++
 	}
 }
 
 // note records a candidate to which nothing was sent.
-func (r *relay) note(c candidate, result Result) {
-	r.branches = append(r.branches, &branch{relay: r, target: c.target, flow: c.path.Flow, state: ended, result: result, started: r.shard.Now()})
+func (c *responseContext) note(to candidate, result Result) {
+	c.branches = append(c.branches, &branch{context: c, target: to.target, path: to.path, state: ended, result: result, started: c.req.Shard.Now()})
 }

@@ -1,159 +1,124 @@
 package proxy
 
 import (
-	"cmp"
 	"slices"
 
 	"mayday/internal/sip"
-	"mayday/internal/sip/transaction"
-	"mayday/internal/sip/transport"
 )
 
 // completedElsewhere tells a callee that its ringing is no missed call (RFC 3326).
 const completedElsewhere = `SIP;cause=200;text="Call completed elsewhere"`
 
-// relay is the response context of RFC 3261 16.7: one request, its branches, and the choice of what to send back.
-type relay struct {
-	proxy    *Proxy
-	shard    *transaction.Shard
-	tx       *transaction.Server // nil for an ACK, and for a request of the role's own
-	plan     Plan
-	byCaller bool  // the request comes from the end that began the dialog
+// responseContext is that of RFC 3261 16.7: one request, its branches, and the choice of what to send back.
+// It acts on each event at once. Only the messages that it sends wait for the interceptors.
+type responseContext struct {
+	req      *Request
 	sender   phone // if it is on the access side
 	branches []*branch
-	*search  // nil once the final response is sent
-}
-
-// search is what a relay needs only until its final response.
-type search struct {
-	req *Request
 	candidates
-	best      *sip.Message // of the responses that called for the next candidate
-	final     *sip.Message // a response that did not, held while another branch rings
+
+	best      *Response // of the responses that called for the next candidate
+	final     *Response // a response that did not, held while another branch rings
+	undecided int       // how many responses are with the Failure or Exhausted hooks
 	cancelled bool
-	hold      transport.Hold // on the connection by which the responses must go
-	trying    transaction.Timer
+	over      bool // the final response has been chosen
 }
 
-func newRelay(req *Request, plan Plan) *relay {
-	s := req.proxy.state(req.Shard).searches.Take()
-	if s == nil {
-		s = &search{}
-	}
-	s.req = req
-	return &relay{
-		proxy: req.proxy, shard: req.Shard, tx: req.tx, plan: plan, search: s,
-		byCaller: req.Token == nil || req.Token.ByCaller, sender: req.sender(),
-	}
-}
-
-func (r *relay) endSearch() {
-	r.trying.Stop()
-	r.hold.Release()
-	*r.search = search{}
-	r.proxy.state(r.shard).searches.Put(r.search)
-	r.search = nil
-}
-
-func (r *relay) start() {
-	if r.tx != nil {
-		r.hold = r.req.Hold().For(r.plan.Marks.Emergency)
-		if r.req.Method == sip.MethodInvite {
-			r.tx.SetEmergency(r.plan.Marks.Emergency)
-			if r.tx.OnCancel(r); !r.tx.Proceeding() {
-				r.Expire()
-			}
-		} else {
-			r.shard.After(&r.trying, r.tx.TryingDelay(), r)
-		}
-	}
-	r.step()
-}
-
-// Expire implements transaction.Expirer: it is time for 100.
-func (r *relay) Expire() {
-	r.respond(sip.NewResponse(r.req.Message, sip.StatusTrying))
+func (r *Request) newContext() *responseContext {
+	r.context = &responseContext{req: r, sender: r.sender()}
+	return r.context
 }
 
 // step is called after each event. It waits if there is something to wait for, else tries the next candidate,
 // else gives the final response.
-func (r *relay) step() {
-	for r.search != nil && !slices.ContainsFunc(r.branches, r.waitsFor) {
+func (c *responseContext) step() {
+	for !c.over && c.undecided == 0 && !slices.ContainsFunc(c.branches, c.waitsFor) {
 		switch {
-		case r.cancelled:
-			r.finish(sip.NewResponse(r.req.Message, sip.StatusRequestTerminated), nil)
-		case r.final != nil:
-			r.finish(r.final, nil)
-		case r.waiting:
+		case c.cancelled:
+			c.finish(c.localResponse(sip.StatusRequestTerminated))
+		case c.final != nil:
+			c.finish(c.final)
+		case c.waiting:
 			return
-		case !r.exhausted():
-			r.tryNext()
-		case !r.resumeLeftBranch():
-			r.giveUp()
+		case !c.exhausted():
+			c.tryNext()
+		case c.req.Plan.Failover.Patient && slices.ContainsFunc(c.branches, (*branch).canResume):
+			c.branches[slices.IndexFunc(c.branches, (*branch).canResume)].resume()
+		default:
+			c.giveUp()
 		}
 	}
 }
 
-// waitsFor reports whether a branch holds up the relay. Only one that rings may hold up a final response.
-func (r *relay) waitsFor(b *branch) bool { return b.awaited() && (r.final == nil || b.ringing()) }
-
-func (r *relay) resumeLeftBranch() bool {
-	return r.plan.Failover.Patient && slices.ContainsFunc(r.branches, (*branch).resume)
+// waitsFor reports whether a branch holds up the request. Only one that rings may hold up a final response.
+func (c *responseContext) waitsFor(b *branch) bool {
+	return b.awaited() && (c.final == nil || b.ringing())
 }
 
 // giveUp ends a request for which no candidate is left. Silence counts as 408, and a transport error as 503
 // (RFC 3261 16.8, 16.9).
-func (r *relay) giveUp() {
-	if r.req.Method == sip.MethodAck {
-		r.endSearch()
+func (c *responseContext) giveUp() {
+	if c.req.Method == sip.MethodAck {
+		c.finishAck()
 		return
 	}
-	best := r.best
+	best := c.best
 	if best == nil {
 		status := sip.StatusServiceUnavailable
-		if slices.ContainsFunc(r.branches, (*branch).timedOut) {
+		if slices.ContainsFunc(c.branches, (*branch).timedOut) {
 			status = sip.StatusRequestTimeout
 		}
-		best = sip.NewResponse(r.req.Message, status)
+		best = c.localResponse(status)
 	}
-	r.finish(r.plan.Handling.Exhausted(r.req, best), nil)
+	c.undecided++
+	c.req.Session.enqueue((*exhaustion)(best))
 }
 
 // provisional takes a response between 101 and 199. Someone is being alerted, so the branches that were left can go.
-func (r *relay) provisional(res *sip.Message) {
-	if r.search == nil || r.req.Method != sip.MethodInvite { // RFC 4320 4.1
+func (c *responseContext) provisional(res *Response) {
+	if c.over || c.req.Method != sip.MethodInvite { // RFC 4320 4.1
 		return
 	}
-	r.respond(res)
-	for _, b := range r.branches {
+	for _, b := range c.branches {
 		if b.state == left {
 			b.cancel(completedElsewhere)
 		}
 	}
+	if s := c.req.Session; !s.isFull() {
+		s.enqueue(res)
+	}
 }
 
 // success takes a 2xx. Each one to an INVITE is sent back, also after a final response.
-func (r *relay) success(res *transaction.Incoming, callee *calleeRoute) {
+func (c *responseContext) success(res *Response) {
 	switch {
-	case r.search != nil:
-		r.finish(res.Message, r.trackDialog(res, callee))
-	case res.CSeq.Method == sip.MethodInvite:
-		r.respond(res.Message)
+	case !c.over:
+		c.finish(res)
+	case c.req.Method == sip.MethodInvite:
+		res.Further = true
+		c.req.Session.enqueue(res)
 	}
 }
 
 // failure takes a final response other than 2xx.
-func (r *relay) failure(res *sip.Message, wasAwaited bool) {
+func (c *responseContext) failure(res *Response, wasAwaited bool) {
 	switch {
-	case r.search == nil:
-	case r.cancelled && wasAwaited:
-		r.finish(res, nil)
-	case wasAwaited && !r.plan.Handling.TriesNext(res.Status):
-		r.final = res.Clone()
-	case r.best == nil || rank(res.Status) < rank(r.best.Status):
-		r.best = res.Clone()
+	case c.over:
+	case !wasAwaited:
+		c.keepIfBest(res)
+		c.step()
+	case c.cancelled:
+		c.finish(res)
+	default:
+		c.undecided++
+		c.req.Session.enqueue((*failure)(res))
 	}
-	r.step()
+}
+
+func (c *responseContext) keepIfBest(res *Response) {
+	if c.best == nil || rank(res.Status) < rank(c.best.Status) {
+		c.best = res
+	}
 }
 
 // rank orders failures, best first (RFC 3261 16.7 step 6).
@@ -166,54 +131,59 @@ func rank(status sip.Status) int {
 	return status.Class() % 6 * 2
 }
 
-// Cancel implements transaction.Canceller (RFC 3261 16.10). A branch that has said nothing is not waited for.
-func (r *relay) Cancel(cancel *transaction.Incoming) {
-	r.cancelled = true
-	for _, b := range r.branches {
+// cancel applies RFC 3261 16.10. A branch that has said nothing is not waited for.
+func (c *responseContext) cancel(reason string) {
+	if c.over {
+		return
+	}
+	c.cancelled = true
+	for _, b := range c.branches {
 		if b.awaited() && b.status != 0 {
-			b.cancelAndWait(cancel.Header.Get(sip.Reason))
+			b.cancelAndWait(reason)
 		} else {
-			b.cancel(cancel.Header.Get(sip.Reason))
+			b.cancel(reason)
 		}
 	}
-	r.step()
+	c.step()
 }
 
-func (r *relay) respond(res *sip.Message) {
-	r.editResponse(res)
-	if r.tx != nil {
-		r.tx.Respond(res)
-	}
-}
-
-// finish sends the final response, ends the other branches, and drops all that only the search needed.
-func (r *relay) finish(res *sip.Message, dialog *Dialog) {
-	req, cancelled := r.req, r.cancelled
-	r.endSearch()
-	if res.Status == sip.StatusRequestTimeout && req.Method != sip.MethodInvite {
-		req.Ignore() // RFC 4320 4.1
-	} else {
-		r.respond(res)
-	}
+// finish chooses the final response, and ends the other branches.
+func (c *responseContext) finish(res *Response) {
 	var reason string
 	if res.Status.Success() {
 		reason = completedElsewhere
 	}
-	for _, b := range r.branches {
+	c.close(reason)
+	c.final = res
+	c.req.Session.enqueue(res)
+}
+
+func (c *responseContext) close(reason string) {
+	c.over = true
+	for _, b := range c.branches {
 		b.cancel(reason)
 	}
-	var changed *Dialog
-	switch d := cmp.Or(dialog, req.Dialog); {
-	case d == nil:
-	case endsDialog(req.Method, res.Status):
-		d.end()
-	case res.Status.Success() && (req.Method == sip.MethodInvite || req.Method == sip.MethodUpdate):
-		d.refreshed(res)
-		changed = d
+}
+
+func (c *responseContext) finishAck() {
+	c.over = true
+	c.req.finish(Outcome{})
+}
+
+// shrink drops an INVITE that has had its final response. Its client transactions outlive it by half a minute, and
+// need only enough for a further 2xx.
+func (c *responseContext) shrink(final *Response) {
+	r := c.req
+	if r.tx == nil {
+		r.Session.interceptors = nil // the request is the role's own, and they may hold the one that it was sent for
+	} else if final.received != nil {
+		parked := final.branch.park()
+		if parked && len(c.branches) == 1 {
+			return // nothing refers to the context any more
+		}
 	}
-	r.ended(req, Outcome{res, cancelled, dialog, r})
-	if changed != nil {
-		changed.Save()
+	for _, b := range c.branches {
+		b.out = Outgoing{branch: b}
 	}
-	r.plan.Targets, r.branches = nil, nil
+	*c = responseContext{req: r.Session.newRemnant(r.tx, r.Source, r.CSeq.Number, r.Marks, r.Token), sender: c.sender, over: true}
 }

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -9,8 +10,8 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// dialogLimit bounds each shard's table, and keeps its last eighth for emergencies. A call beyond it is not saved, and
-// is routed by its tokens like any other.
+// dialogLimit bounds each shard's dialogs, and keeps the last eighth for emergencies. A call beyond it is not tracked,
+// and is routed by its tokens like any other.
 func dialogLimit(marks Marks) int {
 	const limit = 1 << 20
 	if marks.Emergency {
@@ -19,20 +20,16 @@ func dialogLimit(marks Marks) int {
 	return limit - limit/8
 }
 
-// Dialog is a confirmed INVITE dialog, saved so that it can be released and so that a party can move
-// (TS 24.229 5.11.2 step 10, 5.2.6.3.3). No call depends on it. It may be used only inside its shard.
+// Dialog is a session's confirmed INVITE dialog. It is kept so that the call can be released and a party can move
+// (TS 24.229 5.11.2 step 10, 5.2.6.3.3). No call depends on it.
 type Dialog struct {
-	CallID         string
 	Marks          Marks
 	Caller, Callee Party
 
-	proxy      *Proxy
-	shard      *transaction.Shard
-	timer      transaction.Timer
-	lifetime   time.Duration // after its latest request
-	expires    time.Time     // in the store; zero if it is not there
-	attachment Attachment
-	listed     bool // in its shard's table
+	session  *Session
+	timer    transaction.Timer
+	lifetime time.Duration // after its latest request
+	expires  time.Time     // in the store; zero if it is not there
 }
 
 // Party is one end of a dialog.
@@ -47,86 +44,74 @@ type Party struct {
 	hold transport.Hold
 }
 
-// dialogKey has the caller's side in it, because a call between two phones of one proxy passes it twice.
-type dialogKey struct {
-	callID, callerTag, calleeTag string
-	callerSide                   transport.Side
-}
-
-func (d *Dialog) key() dialogKey {
-	return dialogKey{d.CallID, d.Caller.Tag, d.Callee.Tag, d.Caller.Leg.Flow.Side}
-}
-
-// findDialog returns the saved dialog of a request with a verified token, or nil.
-// A phone chooses its own Call-ID and tags, so the dialog must also be the one that the token was made for.
-func (r *Request) findDialog() *Dialog {
-	key := dialogKey{r.CallID, r.FromTag, r.ToTag, r.Token.Side}
-	if !r.Token.ByCaller {
-		key = dialogKey{r.CallID, r.ToTag, r.FromTag, r.Token.Leg.Flow.Side}
-	}
-	if d := r.proxy.state(r.Shard).dialogs.Get(key); d != nil && d.Marks == r.Token.Marks {
-		return d
-	}
-	return nil
-}
-
-// Dialogs returns how many dialogs are saved.
+// Dialogs returns how many sessions have a dialog.
 func (p *Proxy) Dialogs() (n int) {
 	for _, shard := range p.Transactions.Shards() {
-		shard.Do(func() { n += p.state(shard).dialogs.Len() })
+		shard.Do(func() { n += p.state(shard).dialogs })
 	}
 	return n
 }
 
-// EachDialog calls f with each saved dialog, inside its shard.
-func (p *Proxy) EachDialog(f func(*Dialog)) {
-	for _, shard := range p.Transactions.Shards() {
-		shard.Do(func() {
-			for _, d := range p.state(shard).dialogs.All() {
-				f(d)
-			}
-		})
+// trackDialog takes a forwarded request's final response, which may create or refresh a dialog.
+func (r *Request) trackDialog(res *sip.Message, callee *calleeRoute) {
+	s := r.Session
+	switch {
+	case s.ended || !refreshesDialog(r.Method, res.Status):
+	case r.Dialog != nil:
+		sender, receiver := r.Dialog.parties(r.ByCaller())
+		sender.retarget(r.Message)
+		receiver.retarget(res)
+		r.Dialog.refreshed(res)
+	case r.Method == sip.MethodInvite && r.Token == nil && callee.found && s.listed && s.proxy.state(s.shard).dialogs < dialogLimit(callee.marks):
+		d := &Dialog{Marks: callee.marks}
+		d.Caller = Party{Address: r.Header.Get(sip.From), Contact: r.ContactURI(), CSeq: r.CSeq.Number, RouteSet: r.Header.List(sip.RecordRoute), Leg: r.Leg()}
+		d.Callee = Party{Address: res.Header.Get(sip.To), Contact: res.ContactURI(), RouteSet: callee.routes, Leg: callee.leg}
+		d.detach()
+		if old := s.proxy.findDialog(s.shard, d.key(s.CallID)); old != nil {
+			old.end(Terminated)
+		}
+		s.open(d)
+		d.refreshed(res)
 	}
 }
 
-// trackDialog takes the first 2xx to a request. It returns the dialog that this creates, if any.
-func (r *relay) trackDialog(res *transaction.Incoming, callee *calleeRoute) *Dialog {
-	req := r.req
-	if d := req.Dialog; d != nil && (req.Method == sip.MethodInvite || req.Method == sip.MethodUpdate) {
-		sender, receiver := d.parties(r.byCaller)
-		sender.retarget(req.Message)
-		receiver.retarget(res.Message)
-	}
-	dialogs := &r.proxy.state(r.shard).dialogs
-	if req.Method != sip.MethodInvite || req.Token != nil || !callee.found || dialogs.Len() >= dialogLimit(callee.marks) {
-		return nil
-	}
-	d := &Dialog{CallID: req.CallID, Marks: callee.marks, proxy: r.proxy, shard: r.shard}
-	d.Caller = d.newParty(req.Message, sip.From, req.Header.List(sip.RecordRoute), req.Leg())
-	d.Callee = d.newParty(res.Message, sip.To, callee.routes, callee.leg)
-	d.Caller.CSeq = req.CSeq.Number
-	d.detach()
-	if old := dialogs.Get(d.key()); old != nil {
-		old.end()
-	}
-	d.list()
-	return d
+// open gives the session its dialog, and keeps the parties' connections open.
+func (s *Session) open(d *Dialog) {
+	s.Dialog, d.session = d, s
+	s.proxy.state(s.shard).dialogs++
+	d.holdFlow(&d.Caller)
+	d.holdFlow(&d.Callee)
 }
 
-// list enters the dialog in its shard's table, where no other has its key.
-func (d *Dialog) list() {
-	d.listed = true
-	d.proxy.state(d.shard).dialogs.Set(d.key(), d)
+func (d *Dialog) holdFlow(p *Party) {
+	p.hold.Release()
+	p.hold = d.session.proxy.network.Hold(p.Leg.Flow).For(d.Marks.Emergency)
 }
 
-func (d *Dialog) newParty(m *sip.Message, address sip.Name, routes []string, leg Leg) Party {
-	hold := d.proxy.network.Hold(leg.Flow).For(d.Marks.Emergency)
-	return Party{Address: m.Header.Get(address), Contact: m.ContactURI(), RouteSet: routes, Leg: leg, hold: hold}
+// close undoes open, when the session ends.
+func (d *Dialog) close(cause Cause) {
+	s := d.session
+	s.proxy.state(s.shard).dialogs--
+	d.timer.Stop()
+	d.Caller.hold.Release()
+	d.Callee.hold.Release()
+	if cause != TakenOver && !d.expires.IsZero() && s.proxy.settings.Dialogs != nil {
+		s.proxy.settings.Dialogs.Delete(d.key(s.CallID).String())
+	}
+}
+
+// findDialog returns the session that has a dialog, or nil.
+func (p *Proxy) findDialog(shard *transaction.Shard, key dialogKey) *Session {
+	sessions := p.state(shard).sessions.Get(key.callID)
+	if i := slices.IndexFunc(sessions, func(s *Session) bool { return s.Dialog != nil && s.Dialog.key(s.CallID) == key }); i >= 0 {
+		return sessions[i]
+	}
+	return nil
 }
 
 // detach copies what the dialog keeps, so that a long call does not hold its INVITE in memory.
 func (d *Dialog) detach() {
-	kept := append(make([]*string, 0, 16), &d.CallID)
+	kept := make([]*string, 0, 16)
 	for _, p := range [...]*Party{&d.Caller, &d.Callee} {
 		kept = append(kept, &p.Address, &p.Contact, &p.Leg.Hop.Host)
 		for i := range p.RouteSet {
@@ -143,7 +128,8 @@ func (p *Party) retarget(m *sip.Message) {
 	if contact == "" || contact == p.Contact {
 		return
 	}
-	if p.Contact = contact; len(p.RouteSet) == 0 {
+	p.Contact = contact
+	if len(p.RouteSet) == 0 {
 		p.Leg = newLeg(p.Leg.Flow, p.Leg.Dialed, hopAt(p.Leg.Flow), "<"+contact+">")
 	}
 }
@@ -157,24 +143,31 @@ func (d *Dialog) parties(byCaller bool) (sender, receiver *Party) {
 
 // heardFrom notes a request. A phone that has come back on a new connection or NAT port is reached there from now on.
 func (d *Dialog) heardFrom(sender *Party, req *Request) {
+	if d.session.ended { // while the request was suspended
+		return
+	}
 	sender.CSeq = max(sender.CSeq, req.CSeq.Number)
 	if flow := req.ResponseFlow(); flow.Side == transport.Access && flow != sender.Leg.Flow {
-		sender.hold.Release()
-		sender.Leg.Flow, sender.hold = flow, d.proxy.network.Hold(flow).For(d.Marks.Emergency)
-		d.Save()
+		sender.Leg.Flow = flow
+		d.holdFlow(sender)
+		d.session.Save()
 	}
-	d.shard.After(&d.timer, d.lifetime, d)
+	d.session.shard.After(&d.timer, d.lifetime, d)
 }
 
 // refreshed takes a 2xx to INVITE or UPDATE as it is sent on. With a session timer, a dialog that is not refreshed in
 // time is over, and may be forgotten (RFC 4028 8.3). The margin is for the BYE of the party that notices.
 func (d *Dialog) refreshed(res *sip.Message) {
 	const margin = time.Minute
-	d.lifetime = d.proxy.settings.DialogLifetime
+	d.lifetime = d.session.proxy.settings.DialogLifetime
 	if interval, _ := sip.ParseInterval(res.Header.Get(sip.SessionExpires)); interval > 0 {
 		d.lifetime = min(d.lifetime, interval+margin)
 	}
-	d.shard.After(&d.timer, d.lifetime, d)
+	d.session.shard.After(&d.timer, d.lifetime, d)
+}
+
+func refreshesDialog(method sip.Method, status sip.Status) bool {
+	return status.Success() && (method == sip.MethodInvite || method == sip.MethodUpdate)
 }
 
 // endsDialog follows RFC 3261 15.1.1 and 12.2.1.2. Whoever sends BYE has hung up, and sends it again only if challenged.
@@ -185,24 +178,5 @@ func endsDialog(method sip.Method, status sip.Status) bool {
 	return status == sip.StatusCallDoesNotExist && (method == sip.MethodInvite || method == sip.MethodUpdate)
 }
 
-// Expire implements transaction.Expirer. It forgets the dialog and sends nothing: no timer here ends a live call.
-func (d *Dialog) Expire() { d.end() }
-
-func (d *Dialog) end() { d.forget(false) }
-
-func (d *Dialog) forget(elsewhere bool) {
-	if !d.listed {
-		return
-	}
-	d.listed = false
-	d.proxy.state(d.shard).dialogs.Delete(d.key())
-	d.timer.Stop()
-	d.Caller.hold.Release()
-	d.Callee.hold.Release()
-	if !elsewhere && !d.expires.IsZero() && d.proxy.settings.Dialogs != nil {
-		d.proxy.settings.Dialogs.Delete(d.key().String())
-	}
-	if d.attachment != nil {
-		d.attachment.Ended(elsewhere)
-	}
-}
+// Expire implements transaction.Expirer. It ends the session and sends nothing: no timer here ends a live call.
+func (d *Dialog) Expire() { d.session.end(Terminated) }

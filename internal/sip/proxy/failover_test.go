@@ -7,7 +7,6 @@ import (
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/sip/transport"
 )
 
 const s = time.Second
@@ -288,38 +287,4 @@ func TestAPeerThatIsDownIsTriedLastUntilItAnswersAProbe(t *testing.T) {
 		w.first.Respond(w.first.Expect("INVITE"), sip.StatusOK)
 		w.wantAttempts("responded")
 	})
-}
-
-// faulty is a role and a handling in which all that can be done without panics.
-type faulty struct {
-	*world
-	rescues bool
-}
-
-func (faulty) Initial(*proxy.Request)                        { panic("a bug") }
-func (faulty) EditRequest(*sip.Message, int, transport.Flow) { panic("a bug") }
-func (faulty) EditResponse(*sip.Message)                     { panic("a bug") }
-func (faulty) Ended(*proxy.Request, proxy.Outcome)           { panic("a bug") }
-
-func (f faulty) Rescue(req *proxy.Request) {
-	if f.plan.Handling = f; f.rescues {
-		req.Forward(f.plan)
-	}
-}
-
-func TestACallSurvivesPanicsInItsRole(t *testing.T) {
-	for _, rescues := range []bool{true, false} {
-		run(t, func(w *world) {
-			w.role = faulty{w, rescues}
-			w.restart()
-			defer w.restart() // to forget the panics
-			if rescues {
-				call := w.connect()
-				siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
-			} else {
-				w.invite()
-				w.caller.Expect("500")
-			}
-		})
-	}
 }

@@ -25,9 +25,8 @@ func (m loopMarker) of(req *Request) string {
 	return string(strconv.AppendUint(append(make([]byte, 0, 16), '.'), sum>>(64-bits)|1<<(bits-1), 32))
 }
 
-// hasLooped marks the request, and reports whether it carries that mark already.
+// hasLooped reports whether the request carries its own mark already.
 func (r *Request) hasLooped() bool {
-	r.loopMark = r.proxy.loopMark.of(r)
 	for via := range r.Header.All(sip.Via) {
 		if strings.Contains(via, r.loopMark) {
 			return true

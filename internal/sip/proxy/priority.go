@@ -6,16 +6,9 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// Prioritiser is a Role that has ordinary traffic too, and so something to shed under overload.
-type Prioritiser interface {
-	// IsEmergency reports whether a request that is in no recorded dialog goes first. path is the verified token of its
-	// top Route, or nil. The request is as a [transaction.Classifier] gets it.
-	IsEmergency(req *transaction.Incoming, path *Token) bool
-}
-
+// classifier returns what tells the transaction layer which requests to shed, or nil.
 func (p *Proxy) classifier() transaction.Classifier {
-	role, ok := p.role.(Prioritiser)
-	if !ok {
+	if p.role.IsEmergency == nil {
 		return nil
 	}
 	return func(req *transaction.Incoming) transaction.Class {
@@ -31,7 +24,7 @@ func (p *Proxy) classifier() transaction.Classifier {
 		switch {
 		case !trusted:
 			return transaction.NewWork
-		case token != nil && token.Marks.Emergency, token == nil && role.IsEmergency(req, path):
+		case token != nil && token.Marks.Emergency, token == nil && p.role.IsEmergency(req, path):
 			return transaction.Emergency
 		case token != nil, inDialog && req.Source.Side == transport.Core, req.Method == sip.MethodCancel:
 			return transaction.Ongoing
@@ -55,7 +48,8 @@ func (p *Proxy) tokenIn(req *transaction.Incoming, scope string) *Token {
 	for route := range req.Header.Values(sip.Route) {
 		uri, _ := sip.ParseAddressURI(route)
 		token := p.state(req.Shard).signer.open(uri.User, scope)
-		if seen++; token != nil || seen == 2 {
+		seen++
+		if token != nil || seen == 2 {
 			return token
 		}
 	}

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"mayday/internal/sip"
-	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
 )
 
@@ -16,17 +15,24 @@ import (
 // of a dialog gets the address and transport of the listener that faces it, and a token that leads to the other end.
 
 func (b *branch) marks() Marks {
-	marks := b.relay.plan.Marks
+	marks := b.context.req.Marks
 	marks.Inside = marks.Inside || b.inside
 	return marks
 }
 
+// seal returns a token for the branch's call.
+func (b *branch) seal(token *Token) string {
+	req := b.context.req
+	token.attachments = req.Session.tokenAttachments()
+	return b.proxy().state(req.Shard).signer.seal(token, req.CallID)
+}
+
 // recordRoute adds the entry that the callee will use.
 func (b *branch) recordRoute(out *sip.Message) {
-	r := b.relay
-	token := newToken(b.marks(), b.flow.Side, phoneAt(b.flow), !r.byCaller, r.req.Leg(), r.req.Header.List(sip.RecordRoute), r.req.Header.First(sip.Contact))
-	b.token = r.proxy.state(r.shard).signer.seal(&token, r.req.CallID)
-	out.Header.Push(sip.RecordRoute, RouteTo(b.flow, b.token))
+	req, flow := b.context.req, b.path.Flow
+	token := newToken(b.marks(), flow.Side, phoneAt(flow), !req.ByCaller(), req.Leg(), req.Header.List(sip.RecordRoute), req.Header.First(sip.Contact))
+	b.token = b.seal(&token)
+	out.Header.Push(sip.RecordRoute, RouteTo(flow, b.token))
 }
 
 // calleeRoute is the way from this proxy to the callee, as a response gives it.
@@ -38,7 +44,7 @@ type calleeRoute struct {
 }
 
 // rewriteRecordRoute replaces that entry by the one that the caller will use.
-func (b *branch) rewriteRecordRoute(res *transaction.Incoming) (callee calleeRoute) {
+func (b *branch) rewriteRecordRoute(res *sip.Message) (callee calleeRoute) {
 	if b.token == "" {
 		return callee
 	}
@@ -48,12 +54,12 @@ func (b *branch) rewriteRecordRoute(res *transaction.Incoming) (callee calleeRou
 			routes = append(routes, value)
 			return value
 		}
-		r := b.relay
+		req := b.context.req
 		callee.routes, callee.found = slices.Clone(routes), true
 		slices.Reverse(callee.routes)
-		callee.marks, callee.leg = b.marks(), b.calleeLeg(res.Message, callee.routes)
-		token := newToken(b.marks(), r.tx.Flow().Side, r.sender, r.byCaller, callee.leg, callee.routes, res.Header.First(sip.Contact))
-		return RouteTo(r.tx.Flow(), r.proxy.state(r.shard).signer.seal(&token, res.CallID))
+		callee.marks, callee.leg = b.marks(), b.calleeLeg(res, callee.routes)
+		token := newToken(b.marks(), req.tx.Flow().Side, b.context.sender, req.ByCaller(), callee.leg, callee.routes, res.Header.First(sip.Contact))
+		return RouteTo(req.tx.Flow(), b.seal(&token))
 	})
 	return callee
 }
@@ -72,11 +78,11 @@ func (b *branch) calleeLeg(res *sip.Message, routes []string) Leg {
 	if len(routes) > 0 {
 		next = routes[0]
 	}
-	flow := b.flow
+	flow := b.path.Flow
 	if b.client != nil {
 		flow = b.client.Flow()
 	}
-	return newLeg(flow, b.dial != transport.DialNever, hopAt(flow), next)
+	return newLeg(flow, b.path.Dial != transport.DialNever, hopAt(flow), next)
 }
 
 // RouteTo returns a route entry for the local end of a flow, with the given user part.
@@ -84,6 +90,12 @@ func RouteTo(flow transport.Flow, user string) string {
 	buf := append(append(append(make([]byte, 0, 256), "<sip:"...), user...), '@')
 	buf = netip.AddrPortFrom(flow.Local.Addr().WithZone(""), flow.Local.Port()).AppendTo(buf)
 	return string(append(append(buf, flow.Transport.URIParam()...), ";lr>"...))
+}
+
+// ContactAt returns the Contact of the role itself at the local end of a flow. user may be empty.
+func ContactAt(flow transport.Flow, user string) string {
+	local := netip.AddrPortFrom(flow.Local.Addr().WithZone(""), flow.Local.Port())
+	return "<sip:" + strings.TrimPrefix(user+"@", "@") + local.String() + flow.Transport.URIParam() + ">"
 }
 
 // digestRoutes sums up where a route set leads. It leaves out what a user agent may write in its own way.

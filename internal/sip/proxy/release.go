@@ -6,21 +6,40 @@ import "mayday/internal/sip"
 // dialog was early and not yet saved, and nothing has to come after it.
 const releaseCSeq = 1<<31 - 1
 
-// Release ends the call: each party gets a BYE in the other's name (TS 24.229 5.2.8.1.2). reason is a value for the
-// Reason field. It must be called inside the dialog's shard.
-func (d *Dialog) Release(reason string) {
-	if !d.listed {
+// Release ends the call. If it is not yet answered, its first request gets status. Otherwise each party gets a BYE in
+// the other's name (TS 24.229 5.2.8.1.2), with reason as the value of Reason.
+func (s *Session) Release(status sip.Status, reason string) {
+	if s.initial == nil || !s.initial.Abort(status) {
+		s.enqueue(&release{s, reason})
+	}
+}
+
+// release waits its turn in the queue, so that no BYE overtakes a 2xx that is suspended. No hook sees it.
+type release struct {
+	session *Session
+	reason  string
+}
+
+func (r *release) rules() rules                   { return rules{} }
+func (r *release) begin() Verdict                 { return Continue() }
+func (r *release) intercept(*Interceptor) Verdict { return Continue() }
+func (r *release) obsolete() bool                 { return true }
+func (r *release) request() *Request              { return nil }
+
+func (r *release) conclude(Verdict) {
+	s, d := r.session, r.session.Dialog
+	if s.ended || d == nil {
 		return
 	}
 	for _, byCaller := range [...]bool{true, false} {
 		from, to := d.parties(byCaller)
 		view := sip.Dialog{
-			CallID: d.CallID, Local: from.Address, Remote: to.Address, Target: to.Contact, Routes: to.RouteSet,
+			CallID: s.CallID, Local: from.Address, Remote: to.Address, Target: to.Contact, Routes: to.RouteSet,
 			CSeq: max(from.CSeq, releaseCSeq-1),
 		}
 		bye := view.NewRequest(sip.MethodBye)
-		bye.Header.Add(sip.Reason, reason)
-		d.proxy.originate(d.shard, bye, Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true, Handling: Plain{}, Marks: d.Marks})
+		bye.Header.Add(sip.Reason, r.reason)
+		s.proxy.originate(s.shard, bye, Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true}, d.Marks, Interceptor{})
 	}
-	d.end()
+	s.end(Terminated)
 }

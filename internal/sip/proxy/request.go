@@ -11,45 +11,50 @@ import (
 	"mayday/internal/sip/transport"
 )
 
-// Request is a received request in the hands of a Role, which may edit its Message before it forwards it.
+// Request is a received request. A hook may edit its Message until it is forwarded. Its Envelope stays as it came.
 type Request struct {
 	*transaction.Incoming
+	Session *Session
 	Arrived time.Duration // on the shard's clock
+
+	// Plan says where the request goes once it has passed the interceptors. Inside a dialog, nil means its other end.
+	Plan *Plan
+	// Marks go into the token, and so come back with each request of the dialog.
+	Marks Marks
 
 	// Inside a dialog only.
 	Token  *Token
-	Dialog *Dialog // nil if none is saved: it is early, or another node saw it begin
+	Dialog *Dialog // nil if the session does not have it: it is early, is another fork, or another node saw it begin
 
-	proxy     *Proxy
-	tx        *transaction.Server // nil for an ACK
-	loopMark  string
-	forwarded bool
-	screening bool // no role has seen it yet
+	tx       *transaction.Server // nil for an ACK, and for a request of the role's own
+	kind     requestKind
+	values   []any // each a pointer to another type: see Value
+	loopMark string
+	hold     transport.Hold // on the connection by which the responses must go
+	trying   transaction.Timer
+
+	context     *responseContext // once it is forwarded
+	interrupted *Outcome         // if it was answered while it waited
+	proceeding  bool
+	finished    bool
 }
 
-// Respond answers the request here. An ACK is dropped.
-func (r *Request) Respond(res *sip.Message) {
-	if refused := r.proxy.settings.Refused; r.screening && r.tx != nil && !res.Status.Success() && refused != nil {
-		defer refused(r, res)
-	}
-	if r.tx != nil {
-		r.tx.Respond(res)
-	}
+type requestKind uint8
+
+const (
+	initialRequest requestKind = iota
+	inDialog
+	inOwnDialog
+)
+
+// Reject is the verdict that answers with a status, and a Warning that says why.
+func (r *Request) Reject(status sip.Status, reason string) Verdict {
+	return Refuse(sip.NewResponse(r.Message, status), reason)
 }
 
-// Reject answers with a status, and a Warning that says why.
-func (r *Request) Reject(status sip.Status, why string) {
-	res := sip.NewResponse(r.Message, status)
-	res.Header.Add(sip.Warning, transaction.Warning(why))
-	r.Respond(res)
-}
-
-// Ignore drops the request and its retransmissions.
-func (r *Request) Ignore() {
-	if r.tx != nil {
-		r.tx.Abandon()
-	}
-}
+// Answered reports whether the request was cancelled or aborted while it was suspended.
+// No further interceptor sees it then, whatever the verdict.
+func (r *Request) Answered() bool { return r.interrupted != nil }
 
 // BehindNAT reports whether the request came from another address than its sender believes it has
 // (TS 24.229 F.2.2.2).
@@ -58,137 +63,220 @@ func (r *Request) BehindNAT() bool { return !r.Via.SentFrom(r.Source.Remote.Addr
 // From reports whether the request comes from an address of one of the targets.
 func (r *Request) From(targets []Target) bool {
 	return slices.ContainsFunc(targets, func(t Target) bool {
-		return slices.ContainsFunc(r.proxy.settings.Resolver.Addresses(t.Hop), func(at locate.Target) bool {
+		return slices.ContainsFunc(r.proxy().settings.Resolver.Addresses(t.Hop), func(at locate.Target) bool {
 			return at.Addr.Addr() == r.Source.Remote.Addr()
 		})
 	})
 }
 
-// Forward sends the request on by a plan, and relays what comes back.
-func (r *Request) Forward(plan Plan) Forwarding {
+func (r *Request) proxy() *Proxy { return r.Session.proxy }
+
+// ByCaller reports whether the request comes from the end that began the dialog.
+func (r *Request) ByCaller() bool { return r.Token == nil || r.Token.ByCaller }
+
+// start hands a request that has passed the proxy's checks to the interceptors.
+func (r *Request) start() {
+	if r.Method == sip.MethodInvite {
+		r.tx.OnCancel((*canceller)(r))
+	}
+	if len(r.Session.tasks) > 0 {
+		r.proceed()
+	}
+	r.Session.enqueue(r)
+}
+
+func (r *Request) rules() rules      { return rules{allowed: actAnswer | actIgnore} }
+func (r *Request) obsolete() bool    { return r.Answered() }
+func (r *Request) request() *Request { return r }
+
+func (r *Request) begin() Verdict {
+	if r.kind == inDialog {
+		return r.joinDialog()
+	}
+	return Continue()
+}
+
+func (r *Request) intercept(i *Interceptor) Verdict {
+	hook := i.Request
+	switch r.kind {
+	case inDialog:
+		hook = i.InDialog
+	case inOwnDialog:
+		hook = i.OwnDialog
+	}
+	if hook == nil {
+		return Continue()
+	}
+	return hook(r)
+}
+
+func (r *Request) conclude(v Verdict) {
+	switch {
+	case r.Answered():
+		r.finish(*r.interrupted)
+	case v.action != actContinue:
+		r.answer(v, false)
+	case r.kind == inOwnDialog:
+		r.answer(r.refuseRoute(), false)
+	case r.kind == inDialog:
+		r.planInDialog()
+		r.forward()
+	case r.Plan == nil:
+		r.answer(r.Reject(sip.StatusServerInternalError, "an internal fault has left the request without a route"), false)
+	default:
+		r.forward()
+	}
+}
+
+// answer ends the request here, by a verdict of Answer or Ignore.
+func (r *Request) answer(v Verdict, screened bool) {
+	if v.action == actAnswer {
+		r.restoreCSeq(v.message)
+		r.respond(v.message)
+	} else {
+		r.abandon()
+	}
+	r.finish(Outcome{Response: v.message, Reason: v.reason, Screened: screened})
+}
+
+// forward sends the request on by its Plan (RFC 3261 16.6).
+func (r *Request) forward() {
 	hops := sip.InitialMaxForwards
 	if r.MaxForwards > 0 {
 		hops = r.MaxForwards - 1
 	}
 	r.Header.Set(sip.MaxForwards, strconv.Itoa(hops))
-	if !r.Header.Has(sip.ContentLength) { // a stream needs it (RFC 3261 16.6 step 9)
+	if !r.Header.Has(sip.ContentLength) { // a stream needs it (step 9)
 		r.Header.Add(sip.ContentLength, strconv.Itoa(len(r.Body)))
 	}
-	relay := newRelay(r, plan)
-	r.forwarded = true
-	relay.start()
-	return Forwarding{relay}
+	r.proceed()
+	r.newContext().step()
 }
 
-// Continue sends a request inside a dialog on to the dialog's other end, and to nobody else, whatever its
-// Request-URI and Route say.
-func (r *Request) Continue(handling Handling) {
-	leg := r.Token.Leg
-	if r.Dialog != nil {
-		sender, receiver := r.Dialog.parties(r.Token.ByCaller)
-		r.Dialog.heardFrom(sender, r)
-		leg = receiver.Leg
-	}
-	r.followStrictRouter()
-	r.Forward(Plan{
-		Side: leg.Flow.Side, Targets: leg.Targets(), OnePeer: true, Handling: handling,
-		RecordRoute: r.Method.RefreshesTarget(), Marks: r.Token.Marks,
-	})
-}
-
-// enterDialog takes the proxy's own entry off the route of a request inside a dialog (RFC 3261 16.4),
-// and refuses the request unless that entry was given to its sender for this call.
-func (r *Request) enterDialog() bool {
-	state := r.proxy.state(r.Shard)
-	own, _ := sip.ParseAddressURI(r.Header.First(sip.Route))
-	if r.Token = state.signer.open(own.User, r.CallID); r.Token == nil && r.isOwn(own) {
-		r.Header.Pop(sip.Route) // some phones put their outbound proxy above the route set
-		own, _ = sip.ParseAddressURI(r.Header.First(sip.Route))
-		r.Token = state.signer.open(own.User, r.CallID)
-	}
-	if r.Token != nil {
-		r.Header.Pop(sip.Route)
-	} else if r.Token = state.signer.open(r.URI.User, r.CallID); r.Token != nil {
-		r.undoStrictRouter()
-	} else {
-		if endpoint, ok := r.proxy.role.(Endpoint); !ok || !endpoint.InOwnDialog(r) {
-			r.refuseRoute()
-		}
-		return false
-	}
-	if r.Token.Side != r.Source.Side || r.Source.Side == transport.Access && !r.Token.holder.mayBe(r.Source) {
-		r.Reject(sip.StatusForbidden, "the sender is no party to this dialog")
-		return false
-	}
-	r.Dialog = r.findDialog()
-	if r.Source.Side == transport.Access {
-		return r.enforceRouteSet()
-	}
-	return r.proxy.settings.CalleeByToken && !r.Token.ByCaller || r.requireTrust()
-}
-
-// refuseRoute answers a request with no good token. A 481 ends the call, so it is not given while that may be our fault.
-func (r *Request) refuseRoute() {
-	if toCome := r.proxy.settings.KeysToCome; toCome == nil || !toCome() {
-		r.Reject(sip.StatusCallDoesNotExist, "the route is not one that was recorded here for this call")
+// proceed tells the sender that its request will take a while, and keeps its connection open meanwhile.
+func (r *Request) proceed() {
+	if r.tx == nil {
 		return
 	}
-	res := sip.NewResponse(r.Message, sip.StatusServerInternalError)
-	res.Header.Add(sip.RetryAfter, "5")
-	res.Header.Add(sip.Warning, transaction.Warning("the stored state has not been read yet"))
-	r.Respond(res)
+	if !r.proceeding {
+		r.proceeding, r.hold = true, r.Hold()
+		if r.Method == sip.MethodInvite {
+			r.sendTrying()
+		} else {
+			r.Shard.After(&r.trying, r.tx.TryingDelay(), (*tryingTimer)(r))
+		}
+	}
+	r.hold = r.hold.For(r.Marks.Emergency)
+	r.tx.SetEmergency(r.Marks.Emergency)
 }
 
-// enforceRouteSet keeps a phone to the route that the dialog recorded (TS 24.229 5.2.6.3.5, 5.2.6.3.9) and, since the
-// last router sends by the Request-URI, to its remote target. That may have changed since the token was made, so
-// without a saved dialog it is not held against an emergency, or against a request that only ends a call.
-func (r *Request) enforceRouteSet() bool {
-	routed := digestRoutes(r.Header.List(sip.Route)) == r.Token.routes
-	if r.Dialog == nil {
-		if routed && (r.Token.Marks.Emergency || r.Method == sip.MethodBye || r.Method == sip.MethodAck ||
-			digestRoutes([]string{"<" + r.RequestURI + ">"}) == r.Token.target) {
-			return true
-		}
-		r.Reject(sip.StatusBadRequest, "Route and Request-URI are not the dialog's route set and remote target")
+type tryingTimer Request
+
+func (t *tryingTimer) Expire() { (*Request)(t).sendTrying() }
+
+func (r *Request) sendTrying() {
+	res := sip.NewResponse(r.Message, sip.StatusTrying)
+	r.restoreCSeq(res)
+	r.respond(res)
+}
+
+func (r *Request) respond(res *sip.Message) {
+	if r.tx != nil {
+		r.tx.Respond(res)
+	}
+}
+
+func (r *Request) abandon() {
+	if r.tx != nil {
+		r.tx.Abandon()
+	}
+}
+
+// restoreCSeq gives a response the number that the sender used, since a hook may have sent another on.
+func (r *Request) restoreCSeq(res *sip.Message) {
+	if seq, err := sip.ParseSequence(res.Header.Get(sip.CSeq)); err == nil && seq.Number != r.CSeq.Number {
+		res.Header.Set(sip.CSeq, sip.Sequence{Number: r.CSeq.Number, Method: seq.Method}.String())
+	}
+}
+
+// canceller is an INVITE as the transaction layer sees it.
+type canceller Request
+
+// Cancel implements transaction.Canceller (RFC 3261 16.10).
+func (c *canceller) Cancel(cancel *transaction.Incoming) {
+	if r := (*Request)(c); r.context != nil {
+		r.context.cancel(cancel.Header.Get(sip.Reason))
+	} else {
+		r.interrupt(sip.StatusRequestTerminated, true)
+	}
+}
+
+// Abort answers the request with status, and cancels it wherever it has gone. It reports false if the final response
+// has been chosen already.
+func (r *Request) Abort(status sip.Status) bool {
+	switch c := r.context; {
+	case r.finished, r.Answered(), c != nil && c.over:
 		return false
-	}
-	_, receiver := r.Dialog.parties(r.Token.ByCaller)
-	if r.RequestURI != receiver.Contact {
-		if uri, err := sip.ParseURI(receiver.Contact); err == nil && uri.Headers == "" {
-			r.RequestURI, r.URI = receiver.Contact, uri
-		}
-	}
-	if !routed {
-		r.Header.Remove(sip.Route)
-		for _, route := range receiver.RouteSet {
-			r.Header.Add(sip.Route, route)
-		}
+	case c != nil:
+		c.finish(c.localResponse(status))
+	default:
+		r.interrupt(status, false)
 	}
 	return true
 }
 
-// undoStrictRouter puts back the Request-URI that an RFC 2543 element moved to the end of Route (RFC 3261 16.4).
-func (r *Request) undoStrictRouter() {
-	routes := r.Header.List(sip.Route)
-	if len(routes) == 0 {
-		return
-	}
-	last := routes[len(routes)-1]
-	if uri, err := sip.ParseAddressURI(last); err == nil {
-		r.RequestURI, r.URI = uri.String(), uri
-		r.Header.RemoveValues(sip.Route, func(value string) bool { return value == last })
-	}
+// interrupt answers a request that is waiting in its session's queue. It is done when its wait ends.
+func (r *Request) interrupt(status sip.Status, cancelled bool) {
+	res := sip.NewResponse(r.Message, status)
+	r.restoreCSeq(res)
+	r.interrupted = &Outcome{Response: res, Cancelled: cancelled}
+	r.respond(res)
 }
 
-// followStrictRouter addresses the request as a next hop without "lr" expects (RFC 3261 16.6 step 6).
-func (r *Request) followStrictRouter() {
-	route := r.Header.First(sip.Route)
-	if route == "" {
+// fail gives the request a final response after a panic in the proxy's own code, and depends on little of that.
+func (r *Request) fail() {
+	if r.finished {
 		return
 	}
-	if next, err := sip.ParseAddressURI(route); err == nil && !next.Params.Has("lr") {
-		r.Header.Add(sip.Route, "<"+r.RequestURI+">")
-		r.Header.Pop(sip.Route)
-		r.RequestURI = next.String()
+	res := sip.NewResponse(r.Message, sip.StatusServerInternalError)
+	r.respond(res)
+	if r.context != nil {
+		r.context.close("")
+	}
+	r.finish(Outcome{Response: res})
+}
+
+// finish is the one place where a request ends.
+func (r *Request) finish(outcome Outcome) {
+	if r.finished {
+		return
+	}
+	r.finished = true
+	r.trying.Stop()
+	r.hold.Release()
+	if r.kind == initialRequest {
+		r.finishInitial(outcome)
+	} else {
+		r.finishInDialog(outcome)
+	}
+	r.values = nil
+}
+
+// finishInitial tells the interceptors of the outcome, and ends the session unless it now has a dialog.
+func (r *Request) finishInitial(outcome Outcome) {
+	s := r.Session
+	s.initial = nil
+	for i := range s.interceptors {
+		if done := s.interceptors[i].Done; done != nil {
+			s.guard(func() { done(r, outcome) })
+		}
+	}
+	switch {
+	case s.Dialog != nil:
+		s.Save()
+	case r.Method == sip.MethodInvite && outcome.Status().Success():
+		s.end(Untracked)
+	default:
+		s.end(Terminated)
 	}
 }

@@ -17,80 +17,57 @@ type Store interface {
 	Delete(key string)
 }
 
-// Attachment is a role's own state for a dialog. Its methods are called inside the dialog's shard.
-type Attachment interface {
-	// Code writes or reads what must survive a restart, with [CodeAttachment].
-	Code(c *codec.Coder)
-	// Ended is called once. elsewhere says that another node has taken over or ended the call, and has seen to the rest.
-	Ended(elsewhere bool)
-}
-
-// Restorer is a Role that attaches state to dialogs.
-type Restorer interface {
-	// Restore gives a dialog from the store its attachment, which it reads from c.
-	Restore(d *Dialog, shard *transaction.Shard, c *codec.Coder)
-}
-
-// Attach gives the dialog the role's state.
-func (d *Dialog) Attach(a Attachment) { d.attachment = a }
-
 // maxStoreKey leaves out a call whose Call-ID is absurdly long. It is still routed by its tokens.
 const maxStoreKey = 1024
+
+// dialogKey names a dialog in the store. It has the caller's side in it, because a call between two phones of one proxy
+// passes it twice.
+type dialogKey struct {
+	callID, callerTag, calleeTag string
+	callerSide                   transport.Side
+}
+
+func (d *Dialog) key(callID string) dialogKey {
+	return dialogKey{callID, d.Caller.Tag, d.Callee.Tag, d.Caller.Leg.Flow.Side}
+}
 
 func (k dialogKey) String() string {
 	return k.callID + "\n" + k.callerTag + "\n" + k.calleeTag + "\n" + strconv.Itoa(int(k.callerSide))
 }
 
-// Save puts the dialog in the store as it now stands. The proxy does that itself after each change of its own.
-func (d *Dialog) Save() {
-	store := d.proxy.settings.Dialogs
-	if store == nil || !d.listed {
+func parseDialogKey(key string) dialogKey {
+	parts := strings.Split(key+"\n\n\n", "\n")
+	side, _ := strconv.Atoi(parts[3])
+	return dialogKey{parts[0], parts[1], parts[2], transport.Side(side)}
+}
+
+// Save puts an answered call in the store as it now stands. The proxy does that at the answer and at each refresh,
+// so a feature need call it only for a change in between.
+func (s *Session) Save() {
+	store, d := s.proxy.settings.Dialogs, s.Dialog
+	if store == nil || d == nil || s.ended {
 		return
 	}
-	if key := d.key().String(); len(key) <= maxStoreKey {
+	if key := d.key(s.CallID).String(); len(key) <= maxStoreKey {
 		d.expires = time.Now().Add(d.lifetime)
-		store.Put(key, codec.Encode(func(c *codec.Coder) {
-			c.Nested(1, d.code)
-			if d.attachment != nil {
-				d.attachment.Code(c)
-			}
-		}), d.expires)
+		s.guard(func() { store.Put(key, codec.Encode(func(c *codec.Coder) { s.code(c, d) }), d.expires) })
 	}
 }
 
-// CodeAttachment writes or reads one named element of a dialog's list of attachments. It reports whether there is one.
-func CodeAttachment(c *codec.Coder, name string, fields func(*codec.Coder)) bool {
-	type stored struct {
-		name   string
-		fields []byte
-	}
-	if !c.Reading() {
-		c.Nested(2, func(c *codec.Coder) {
-			codec.String(c, 1, &name)
-			c.Nested(2, fields)
-		})
-		return true
-	}
-	var list []stored
-	codec.List(c, 2, &list, func(c *codec.Coder, a *stored) {
-		codec.String(c, 1, &a.name)
-		c.Bytes(2, &a.fields)
+func (s *Session) code(c *codec.Coder, d *Dialog) {
+	c.Nested(1, func(c *codec.Coder) {
+		codec.String(c, 1, &s.CallID)
+		codec.Uint(c, 2, &d.lifetime)
+		c.Time(3, &d.expires)
+		c.Nested(4, d.Marks.code)
+		c.Nested(5, d.Caller.code)
+		c.Nested(6, d.Callee.code)
 	})
-	for _, a := range list {
-		if a.name == name {
-			return codec.Read(a.fields, fields) == nil
-		}
+	if c.Reading() {
+		s.readAttachments(c, 2)
+	} else {
+		s.writeAttachments(c, 2, true)
 	}
-	return false
-}
-
-func (d *Dialog) code(c *codec.Coder) {
-	codec.String(c, 1, &d.CallID)
-	codec.Uint(c, 2, &d.lifetime)
-	c.Time(3, &d.expires)
-	c.Nested(4, d.Marks.code)
-	c.Nested(5, d.Caller.code)
-	c.Nested(6, d.Callee.code)
 }
 
 func (m *Marks) code(c *codec.Coder) {
@@ -156,38 +133,47 @@ func (p *Proxy) Serves(f transport.Flow) bool {
 // RestoreDialog takes a dialog from the store, or with a nil value its end on another node.
 // It must not be called from inside a shard.
 func (p *Proxy) RestoreDialog(key string, value []byte) (err error) {
-	parts := strings.Split(key+"\n\n\n", "\n")
-	side, _ := strconv.Atoi(parts[3])
-	at := dialogKey{parts[0], parts[1], parts[2], transport.Side(side)}
+	at := parseDialogKey(key)
 	shard := p.Transactions.Shard(at.callID)
 	shard.Do(func() {
-		if old := p.state(shard).dialogs.Get(at); old != nil {
+		if old := p.findDialog(shard, at); old != nil {
 			// What both versions need is held throughout.
-			for _, party := range [...]*Party{&old.Caller, &old.Callee} {
+			for _, party := range [...]*Party{&old.Dialog.Caller, &old.Dialog.Callee} {
 				hold := party.hold
 				party.hold = transport.Hold{}
 				defer hold.Release()
 			}
-			old.forget(true)
+			old.end(TakenOver)
 		}
-		if value == nil {
-			return
+		if value != nil {
+			err = p.restoreSession(shard, at, value)
 		}
-		d := &Dialog{proxy: p, shard: shard}
-		err = codec.Decode(value, func(c *codec.Coder) {
-			c.Nested(1, d.code)
-			if d.key() != at || !p.Serves(d.Caller.Leg.Flow) || !p.Serves(d.Callee.Leg.Flow) {
-				return
-			}
-			d.list()
-			for _, party := range [...]*Party{&d.Caller, &d.Callee} {
-				party.hold = p.network.Hold(party.Leg.Flow).For(d.Marks.Emergency)
-			}
-			shard.After(&d.timer, time.Until(d.expires), d)
-			if role, ok := p.role.(Restorer); ok {
-				role.Restore(d, shard, c)
-			}
-		})
 	})
 	return err
+}
+
+func (p *Proxy) restoreSession(shard *transaction.Shard, at dialogKey, value []byte) error {
+	s, d := p.newSession(shard, SessionID{}, ""), &Dialog{}
+	if err := codec.Decode(value, func(c *codec.Coder) { s.code(c, d) }); err != nil {
+		return err
+	}
+	if d.key(s.CallID) != at || !p.Serves(d.Caller.Leg.Flow) || !p.Serves(d.Callee.Leg.Flow) {
+		return nil
+	}
+	s.ID = d.Marks.Session
+	if known := p.findSession(shard, s.ID, s.CallID); known != nil { // by its token, from a request that came first
+		known.end(TakenOver)
+	}
+	s.list()
+	if !s.listed {
+		return nil
+	}
+	s.open(d)
+	shard.After(&d.timer, time.Until(d.expires), d)
+	for i := range s.interceptors {
+		if restored := s.interceptors[i].Restored; restored != nil {
+			s.guard(func() { restored(s) })
+		}
+	}
+	return nil
 }

@@ -22,6 +22,8 @@ type Token struct {
 	// ByCaller is set when its holder began the dialog.
 	ByCaller bool
 
+	attachments string // their part for the token
+
 	// For a holder on the access side, which is not trusted.
 	holder phone
 	routes routeDigest // of the route entries that follow this one
@@ -109,8 +111,16 @@ func (s *signer) open(text, callID string) *Token {
 }
 
 // The layout: a version, the two transports, flags, the flow, the hop, and then what the flags announce.
-// Calls outlive an upgrade, so a new layout needs a new version and must still read this one.
-const tokenVersion = 1
+// Calls outlive an upgrade, so a new layout needs a new version, and the old ones must still be read.
+const (
+	// plainLayout is written whenever it will do, since every release reads it.
+	plainLayout = 1
+	// attachmentsLayout is plainLayout and then the attachments, after their length.
+	attachmentsLayout = 2
+)
+
+// maxTokenAttachments bounds what all features together add to a token, which each request of the call carries.
+const maxTokenAttachments = 128
 
 const (
 	flagEmergency = 1 << iota
@@ -143,7 +153,11 @@ func (t *Token) append(buf []byte) []byte {
 		flagIf(leg.FlowFirst, flagFlowFirst) | flagIf(leg.Dialed, flagDialed) | flagIf(hopAtFlow, flagHopAtFlow) |
 		flagIf(t.ByCaller, flagByCaller) | flagIf(t.Marks.Session != SessionID{}, flagSession) | flagIf(t.holder.connected, flagHolderConnected) |
 		flagIf(t.Marks.Inside, flagInside) | flagIf(t.holder.protected, flagHolderProtected)
-	buf = binary.BigEndian.AppendUint16(append(buf, tokenVersion, byte(leg.Flow.Transport<<4|leg.Hop.Transport)), flags)
+	var layout byte = plainLayout
+	if t.attachments != "" {
+		layout = attachmentsLayout
+	}
+	buf = binary.BigEndian.AppendUint16(append(buf, layout, byte(leg.Flow.Transport<<4|leg.Hop.Transport)), flags)
 	buf = appendAddrPort(appendAddrPort(buf, leg.Flow.Local), leg.Flow.Remote)
 	buf = binary.BigEndian.AppendUint16(buf, leg.Hop.Port)
 	if !hopAtFlow {
@@ -160,9 +174,13 @@ func (t *Token) append(buf []byte) []byte {
 	}
 	if t.Side == transport.Access {
 		buf = binary.BigEndian.AppendUint32(appendAddrPort(buf, t.holder.addr), t.holder.sentBy)
-		if buf = append(buf, t.routes[:]...); !t.Marks.Emergency {
+		buf = append(buf, t.routes[:]...)
+		if !t.Marks.Emergency {
 			buf = append(buf, t.target[:]...)
 		}
+	}
+	if layout == attachmentsLayout {
+		buf = append(append(buf, byte(len(t.attachments))), t.attachments...)
 	}
 	return buf
 }
@@ -213,7 +231,10 @@ func readToken(data []byte) *Token {
 			t.target = routeDigest(r.take(len(t.target)))
 		}
 	}
-	if head[0] != tokenVersion || r.bad || len(r.rest) > 0 {
+	if head[0] == attachmentsLayout {
+		t.attachments = string(r.counted())
+	}
+	if head[0] != plainLayout && head[0] != attachmentsLayout || r.bad || len(r.rest) > 0 {
 		return nil
 	}
 	return t

@@ -11,17 +11,16 @@ import (
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/sip/transport"
 )
 
 // world is a proxy between a caller on its access side and three candidates, in memory and on a fake clock.
 // It is the proxy's role too: it forwards everything, and tries the next candidate after a 480.
 type world struct {
 	*testing.T
-	proxy.Plain
 	network       *siptest.Memory
 	proxy         *proxy.Proxy
 	role          proxy.Role
+	store         map[string][]byte // nil if nothing is kept
 	key           proxy.Key
 	start         time.Time
 	plan          proxy.Plan
@@ -37,25 +36,34 @@ func run(t *testing.T, test func(*world)) {
 		w := &world{T: t, network: siptest.NewMemory(t), key: proxy.NewKey(), start: time.Now(), outcomes: make(chan string, 100)}
 		w.caller = w.network.Peer("127.0.0.2:5060")
 		w.first, w.second, w.third = w.network.Peer("127.0.0.11:5060"), w.network.Peer("127.0.0.12:5060"), w.network.Peer("127.0.0.13:5060")
-		w.plan = proxy.Plan{Failover: proxy.Failover{Silence: 2 * time.Second, Trying: 4 * time.Second}, Handling: w, RecordRoute: true}
+		w.plan = proxy.Plan{Failover: proxy.Failover{Silence: 2 * time.Second, Trying: 4 * time.Second}, RecordRoute: true}
 		w.candidates(w.first, w.second, w.third)
-		w.role = w
+		w.role.Interceptors = []proxy.Interceptor{w.routing()}
 		w.restart()
 		test(w)
 		time.Sleep(proxy.DefaultDialogLifetime + time.Minute)
-		if n, dialogs, panics := w.proxy.Transactions.Len(), w.proxy.Dialogs(), w.proxy.Transactions.Stats.Panics.Load(); n+dialogs+int(panics) != 0 {
-			t.Errorf("%d transactions and %d dialogs are left, after %d panics", n, dialogs, panics)
+		if n, dialogs, panics := w.proxy.Transactions.Len(), w.proxy.Dialogs(), w.proxy.Transactions.Stats.Panics.Load(); n+dialogs+w.sessions()+int(panics) != 0 {
+			t.Errorf("%d transactions, %d dialogs and %d sessions are left, after %d panics", n, dialogs, w.sessions(), panics)
 		}
 	})
 }
 
-// restart replaces the proxy by one that remembers nothing but its key.
+// restart replaces the proxy by one that remembers nothing but its key and its store.
 func (w *world) restart() {
 	if w.proxy != nil {
 		w.proxy.Close()
 	}
 	resolver := locate.New(locate.Settings{Servers: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:0")}, HostsFile: "testdata/hosts"})
-	w.proxy = proxy.New(w.network, w.role, proxy.Settings{Resolver: resolver, Key: w.key, Trusted: netip.Addr.IsLoopback, Extensions: []string{"sec-agree"}})
+	settings := proxy.Settings{Resolver: resolver, Key: w.key, Trusted: netip.Addr.IsLoopback, Extensions: []string{"sec-agree"}}
+	if w.store != nil {
+		settings.Dialogs = w
+	}
+	w.proxy = proxy.New(w.network, w.role, settings)
+	for key, value := range w.store {
+		if err := w.proxy.RestoreDialog(key, value); err != nil {
+			w.Error(err)
+		}
+	}
 	w.network.Handler = w.proxy.Transactions
 	w.Cleanup(resolver.Close)
 	w.Cleanup(w.proxy.Close)
@@ -68,21 +76,42 @@ func (w *world) candidates(peers ...*siptest.Peer) {
 	}
 }
 
-func (w *world) Initial(req *proxy.Request) {
-	w.plan.Side = transport.Core
-	req.Forward(w.plan)
+func (w *world) Put(key string, value []byte, _ time.Time) { w.store[key] = value }
+func (w *world) Delete(key string)                         { delete(w.store, key) }
+
+func (w *world) sessions() (n int) {
+	w.proxy.EachSession("", func(*proxy.Session) { n++ })
+	return n
 }
 
-func (w *world) Subsequent(req *proxy.Request) { req.Continue(proxy.Plain{}) }
+// use puts interceptors before the world's own.
+func (w *world) use(interceptors ...proxy.Interceptor) {
+	w.role.Interceptors = append(interceptors, w.routing())
+	w.restart()
+}
 
-func (w *world) TriesNext(status sip.Status) bool { return status == 480 || status == 503 }
-
-func (w *world) Ended(_ *proxy.Request, outcome proxy.Outcome) {
-	var results []string
-	for _, a := range outcome.Attempts() {
-		results = append(results, a.Result.String())
+func (w *world) routing() proxy.Interceptor {
+	return proxy.Interceptor{
+		Request: func(req *proxy.Request) proxy.Verdict {
+			req.Plan = new(w.plan)
+			return proxy.Continue()
+		},
+		Failure: func(res *proxy.Response) proxy.Verdict {
+			if res.Request.Token == nil && res.Status == sip.StatusTemporarilyUnavailable {
+				return proxy.FailOver()
+			}
+			return proxy.Continue()
+		},
+		Done: func(_ *proxy.Request, outcome proxy.Outcome) {
+			var results []string
+			for _, a := range outcome.Attempts() {
+				results = append(results, a.Result.String())
+			}
+			if outcome.Forwarded() {
+				w.outcomes <- strings.Join(results, ", ")
+			}
+		},
 	}
-	w.outcomes <- strings.Join(results, ", ")
 }
 
 func (w *world) invite() *sip.Message {

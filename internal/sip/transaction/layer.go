@@ -166,23 +166,37 @@ func (l *Layer) Received(flow transport.Flow, data []byte, fault error) {
 	l.Guard(func() { l.receive(&r.Incoming, data, fault) })
 }
 
-func (l *Layer) receive(in *Incoming, data []byte, fault error) {
+// Check returns why a message that arrives on a side would be refused or dropped, or nil.
+func Check(side transport.Side, data []byte) error {
+	in := Incoming{Message: &sip.Message{}, Source: transport.Flow{Side: side}}
+	return in.read(data)
+}
+
+func (in *Incoming) read(data []byte) error {
 	parseErr := in.Parse(data)
 	if errors.Is(parseErr, sip.ErrNotSIP) {
-		l.drop(in.Source, parseErr)
-		return
+		return parseErr
 	}
 	var err error
 	in.Envelope, err = in.Message.Envelope()
-	if in.IsRequest() && in.Via.Host != "" {
-		in.noteSource()
-	}
 	if in.Source.Side == transport.Access && (len(data) > sip.MaxMessageSize/2 || len(in.Header) > sip.MaxFields/2) {
 		// What a phone may send must still be within the core's limits once proxies have added to it.
 		err = &sip.Error{Status: sip.StatusMessageTooLarge, Text: "message too large, or too many header fields"}
 	}
-	if err = cmp.Or(fault, parseErr, err); err != nil {
-		l.refuse(in, err)
+	return cmp.Or(parseErr, err)
+}
+
+func (l *Layer) receive(in *Incoming, data []byte, fault error) {
+	err := in.read(data)
+	if errors.Is(err, sip.ErrNotSIP) {
+		l.drop(in.Source, err)
+		return
+	}
+	if in.IsRequest() && in.Via.Host != "" {
+		in.noteSource()
+	}
+	if first := cmp.Or(fault, err); first != nil {
+		l.refuse(in, first)
 		return
 	}
 	in.Shard = l.Shard(in.CallID)

@@ -13,21 +13,32 @@ type Parked interface {
 	Emergency() bool
 }
 
-// Park ends a transaction on the core side that has had its first 2xx, and copies state. Any other stays as it is.
-func (tx *Client) Park(owner Parked, state []byte) {
-	if tx.state == accepted && tx.link.Side == transport.Core {
-		tx.terminate()
-		tx.shard.parked.add(serverKey{tx.key.branch}, state, owner)
+// Park ends a transaction on the core side that has had its first 2xx, and copies state.
+// Any other stays as it is, and Park then reports false.
+func (tx *Client) Park(owner Parked, state []byte) bool {
+	if tx.state != accepted || tx.link.Side != transport.Core {
+		return false
+	}
+	tx.terminate()
+	tx.shard.parked.add(serverKey{tx.key.branch}, state, owner)
+	return true
+}
+
+// Repark gives the parked transaction that a 2xx has come for to another owner, for the rest of its time.
+func (s *Shard) Repark(res *Incoming, owner Parked) {
+	if branch, ok := parseBranch(res.Via.Branch()); ok {
+		s.parked.add(serverKey{branch}, nil, owner)
 	}
 }
 
 // unpark reports whether a 2xx to an INVITE has found its transaction parked.
 func (s *Shard) unpark(branch uint64, res *Incoming) bool {
 	state, owner, ok := s.parked.find(serverKey{branch})
-	if ok = ok && res.Source.Side == transport.Core; ok {
-		owner.Again(res.clone(), state)
+	if !ok || res.Source.Side != transport.Core {
+		return false
 	}
-	return ok
+	owner.Again(res.clone(), state)
+	return true
 }
 
 func (s *Shard) isParkedEmergency(branch uint64) bool {
@@ -35,8 +46,8 @@ func (s *Shard) isParkedEmergency(branch uint64) bool {
 	return ok && owner.Emergency()
 }
 
-// Way returns all that AcceptedServer needs to stand in for the transaction.
-func (tx *Server) Way() (flow transport.Flow, viaPort uint16) { return tx.flow, tx.viaPort }
+// ResponseRoute returns all that AcceptedServer needs to stand in for the transaction.
+func (tx *Server) ResponseRoute() (flow transport.Flow, viaPort uint16) { return tx.flow, tx.viaPort }
 
 // AcceptedServer returns an INVITE transaction that has sent its 2xx, and can only send another.
 func (s *Shard) AcceptedServer(flow transport.Flow, viaPort uint16) *Server {

@@ -56,22 +56,18 @@ func (s *Shard) SendAck(ack *sip.Message, path Path) (transport.Link, error) {
 	return send(path.Flow, path.Dial)
 }
 
-// OnFailure calls failed, inside the shard, if the link fails within a round trip or two.
-func (s *Shard) OnFailure(link transport.Link, failed func()) {
-	tx := &Client{shard: s, link: link, requester: linkWatcher(failed), pending: &pending{request: &sip.Message{}, path: Path{Flow: link.Flow}}}
+// WatchLink tells, inside the shard, whether the link has failed within a round trip or two.
+func (s *Shard) WatchLink(link transport.Link, tell func(failed bool)) {
+	tx := &Client{shard: s, link: link, requester: linkWatcher(tell), pending: &pending{request: &sip.Message{}, path: Path{Flow: link.Flow}}}
 	tx.schedule.start(s, tx, 0, 2*tx.timers().T1)
 	s.watch(tx)
 }
 
-type linkWatcher func()
+type linkWatcher func(failed bool)
 
 func (linkWatcher) Response(*Incoming) {}
 
-func (failed linkWatcher) Failed(err error) {
-	if errors.Is(err, ErrUnreachable) {
-		failed()
-	}
-}
+func (tell linkWatcher) Failed(err error) { tell(errors.Is(err, ErrUnreachable)) }
 
 const branchDigits = 16
 

@@ -112,7 +112,7 @@ func (r *Record) take(c *Call, all []Call) {
 	if r.Outcome == "answered" {
 		r.PSAP = cmp.Or(c.PSAP, r.PSAP)
 	}
-	r.FailedOver = r.FailedOver || len(c.Attempts) > 1 || len(c.AtLRFs) > 1
+	r.FailedOver = r.FailedOver || proxy.FailedOver(c.Attempts) || proxy.FailedOver(c.AtLRFs)
 	for _, a := range c.AtLRFs {
 		r.Attempts = append(r.Attempts, r.attempt(c, a, RoleLRF))
 	}

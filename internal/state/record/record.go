@@ -2,15 +2,11 @@
 package record
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
-	"mayday/internal/ims"
 	"mayday/internal/ims/emergency"
 	"mayday/internal/sip"
 	"mayday/internal/sip/proxy"
@@ -86,100 +82,6 @@ func (c *Call) Outcome() string {
 	return "failed"
 }
 
-// Recorder takes the account of each request from one role. The zero value discards them.
-type Recorder struct {
-	Role string
-	// Log gets a warning for an emergency request that failed over or failed, and a debug line for any other.
-	Log *slog.Logger
-	// Observe, if set, gets every call. It is called inside the call's shard, so it must not wait.
-	Observe func(Call)
-	// IsInner, if set, tells the requests that come from another role of this node, and IsOwn the next hops that are one.
-	IsInner func(*proxy.Request) bool
-	IsOwn   func(netip.AddrPort) bool
-}
-
-// Entry is what a role knows of a request apart from its outcome.
-type Entry struct {
-	Service  emergency.Service
-	Dialled  string // the number, if it was not a URN
-	PSAP     string
-	ICID     string
-	Decision Explainer
-	AtLRFs   []proxy.Attempt
-	// Faults are what went wrong without stopping the request. They hold no identity or position.
-	Faults []string
-}
-
-// Forwarded records a request that was sent on.
-func (r *Recorder) Forwarded(req *proxy.Request, e Entry, outcome proxy.Outcome) {
-	level := slog.LevelDebug
-	if e.Service != "" && (len(e.Faults) > 0 || outcome.FailedOver() || !outcome.Response.Status.Success() && !outcome.Cancelled) {
-		level = slog.LevelWarn
-	}
-	if r.wanted(level) {
-		r.record(level, req, e, Call{Attempts: outcome.Attempts(), Status: outcome.Response.Status, Cancelled: outcome.Cancelled})
-	}
-}
-
-// Refused records a request that was answered with status, or ignored if that is 0.
-func (r *Recorder) Refused(req *proxy.Request, e Entry, status sip.Status) {
-	level := slog.LevelDebug
-	if e.Service != "" {
-		level = slog.LevelWarn
-	}
-	if r.wanted(level) {
-		r.record(level, req, e, Call{Status: status, Cancelled: status == sip.StatusRequestTerminated})
-	}
-}
-
-// Redirected records a request that was answered with 300.
-func (r *Recorder) Redirected(req *proxy.Request, e Entry) {
-	level := slog.LevelDebug
-	if len(e.Faults) > 0 {
-		level = slog.LevelWarn
-	}
-	if r.wanted(level) {
-		r.record(level, req, e, Call{Status: sip.StatusMultipleChoices})
-	}
-}
-
-func (r *Recorder) wanted(level slog.Level) bool {
-	return r.Observe != nil || r.Log != nil && r.Log.Enabled(context.Background(), level)
-}
-
-func (r *Recorder) record(level slog.Level, req *proxy.Request, e Entry, c Call) {
-	c.Role, c.CallID, c.Method, c.Service, c.ICID = r.Role, req.CallID, req.Method, e.Service, e.ICID
-	if r.Log != nil && r.Log.Enabled(context.Background(), level) {
-		attempts := make([]string, len(c.Attempts))
-		for i, a := range c.Attempts {
-			attempts[i] = Describe(a)
-		}
-		r.Log.Log(context.Background(), level, c.summary(), "method", string(c.Method), "service", string(c.Service),
-			"icid", c.ICID, "status", int(c.Status), "attempts", strings.Join(attempts, "; "), "faults", strings.Join(e.Faults, "; "))
-	}
-	if r.Observe != nil {
-		c.Time, c.Decision, c.Faults = req.Shard.Time(), e.Decision, e.Faults
-		c.Arrived, c.Local, c.Inner = c.Time.Add(req.Arrived-req.Shard.Now()), req.Source.Local, r.IsInner != nil && r.IsInner(req)
-		c.CSeq, c.Dialled, c.PSAP = req.Header.Get(sip.CSeq), e.Dialled, e.PSAP
-		_, c.Test = emergency.ParseTest(req.RequestURI)
-		c.AtLRFs, c.Awaits = slices.Clone(e.AtLRFs), c.Service != "" && slices.ContainsFunc(c.Attempts, r.mayGoOnInside)
-		for _, attempts := range [...][]proxy.Attempt{c.AtLRFs, c.Attempts} {
-			for i := range attempts {
-				attempts[i].Started -= req.Arrived
-			}
-		}
-		c.From, c.Asserted = req.Header.Get(sip.From), req.Header.List(ims.PAssertedIdentity)
-		r.Observe(c)
-	}
-}
-
-// mayGoOnInside reports whether an attempt has left a role of this node at work. One that is looking something up answers
-// a CANCEL at once, and gives its account when the lookup ends.
-func (r *Recorder) mayGoOnInside(a proxy.Attempt) bool {
-	open := []proxy.Result{proxy.Pending, proxy.Silent, proxy.OnlyTrying, proxy.Unanswered}
-	return (slices.Contains(open, a.Result) || a.Status == sip.StatusRequestTerminated) && r.IsOwn != nil && r.IsOwn(a.Addr)
-}
-
 func (c *Call) summary() string {
 	switch {
 	case c.Service == "" && len(c.Attempts) > 0:
@@ -194,7 +96,7 @@ func (c *Call) summary() string {
 		return "refused an emergency request"
 	case !c.Status.Success():
 		return "an emergency request failed"
-	case len(c.Attempts) > 1:
+	case proxy.FailedOver(c.Attempts):
 		return "an emergency request was delivered after failover"
 	}
 	return "an emergency request was delivered"

@@ -6,6 +6,21 @@ import (
 	"mayday/internal/sip/proxy"
 )
 
+// refusal ends a phone's request that is not to go on.
+func refusal() proxy.Interceptor {
+	return proxy.Interceptor{Required: true, Request: ifDecided(func(req *proxy.Request, d *Decision) proxy.Verdict {
+		switch d.action {
+		case redirect:
+			return proxy.Answer(d.alternativeService(req))
+		case forbid:
+			return req.Reject(sip.StatusForbidden, reasons[d.reason].Text)
+		case ignore:
+			return proxy.Ignore()
+		}
+		return proxy.Continue()
+	})}
+}
+
 // alternativeService returns the 380 of TS 24.229 5.2.10.5. It has the body whatever Accept says.
 func (d *Decision) alternativeService(req *proxy.Request) *sip.Message {
 	res := sip.NewResponse(req.Message, sip.StatusAlternativeService)

@@ -29,7 +29,7 @@ func (p Place) includes(cell ims.Cell) bool {
 	return p.PLMN == emergency.PLMN{MCC: cell.MCC, MNC: cell.MNC} && (len(p.Areas) == 0 || slices.Contains(p.Areas, cell.Area))
 }
 
-func (r *Refusals) match(req *sip.Message, service emergency.Service) (ground, bool) {
+func (r *Refusals) match(req *sip.Message, service emergency.Service) (reason, bool) {
 	switch {
 	case r.All:
 		return refusedAll, true

@@ -3,6 +3,7 @@ package pcscf
 import (
 	"encoding/hex"
 	"errors"
+	"os"
 	"time"
 
 	"mayday/internal/ims"
@@ -49,51 +50,80 @@ func (p *PCSCF) registrationsOf(req *proxy.Request) []*registry.Registration {
 	return nil
 }
 
-// agreement handles a REGISTER that offers IPsec or has come by it (TS 24.229 5.2.2.2).
-// It takes the home network's final response itself, because a challenge must wait for the kernel.
+// installDeadline is how long a challenge waits for the kernel. The phone's REGISTER has timed out by then.
+const installDeadline = 32 * time.Second
+
+// securityAgreement agrees on IPsec with a phone that registers (TS 24.229 5.2.2.2, TS 33.203 7.2).
+func (p *PCSCF) securityAgreement() proxy.Interceptor {
+	return proxy.Interceptor{
+		Required: true,
+		Request: func(req *proxy.Request) proxy.Verdict {
+			if r := proxy.Value[registering](req); r != nil {
+				return r.agree()
+			}
+			return proxy.Continue()
+		},
+		Response: func(res *proxy.Response) proxy.Verdict {
+			a := proxy.Value[agreement](res.Request)
+			if a == nil {
+				return proxy.Continue()
+			}
+			if keys, isChallenge := keysIn(res.Message); isChallenge {
+				return a.holdChallenge(res, keys)
+			}
+			a.conclude(res)
+			return proxy.Continue()
+		},
+		Done: func(req *proxy.Request, outcome proxy.Outcome) {
+			if a := proxy.Value[agreement](req); a != nil && a.by != nil && outcome.Status().Success() {
+				a.ipsec.Registered(a.by.Protection, a.latestExpiry())
+			}
+		},
+	}
+}
+
+// agreement is the value of a REGISTER that offers IPsec or has come by it.
 type agreement struct {
 	*registering
 	ipsec    *secagree.Network
 	by       *secagree.Set // nil if the request is unprotected
 	proposed *secagree.Set // what a challenge would set up
-	deferred *proxy.Deferred
 }
 
-// agree checks what a REGISTER says about security agreement. It returns nil if the phone is to do without,
-// and false if it has refused the request.
-func (r *registering) agree() (*agreement, bool) {
+// agree checks what a REGISTER says about security agreement, and gives it an agreement unless it is to do without.
+func (r *registering) agree() proxy.Verdict {
 	req, x := r.req, r.role.ipsec
 	mayDoWithout := req.Source.Transport == sip.TLS || !r.policy.Accept.RefuseIP
 	if !r.role.offersIPsec(req) {
-		if !mayDoWithout {
-			req.Reject(sip.StatusForbidden, "IPsec is required here, and is not available to this phone")
+		if mayDoWithout {
+			return proxy.Continue()
 		}
-		return nil, mayDoWithout
+		return req.Reject(sip.StatusForbidden, "IPsec is required here, and is not available to this phone")
 	}
 	offers := req.Header.List(ims.SecurityClient)
 	offer, usable := ipsec.ParseList(offers).ChooseAsServer(x.Suites())
 	if req.Source.SPI == 0 && !usable && !requiresSecAgree(req.Header) && mayDoWithout {
-		return nil, true
+		return proxy.Continue()
 	}
 	by, stage := x.CameBy(req.Source)
 	a := &agreement{registering: r, ipsec: x, by: by, proposed: x.NewSet(secagree.Offer{
 		Local: req.Source.Local.Addr(), Chosen: offer, SecurityClient: offers, CameBy: by,
 		Protection: secagree.Protection{Addr: req.Source.Remote.Addr(), Private: r.private, Emergency: r.contact.sos},
 	})}
-	if refusal := a.refusal(stage, usable); refusal != nil {
+	if refusal := a.check(stage, usable); refusal != nil {
 		if by != nil {
 			x.Abandon(by)
 		}
 		r.noteFailure(refusal.Status)
-		req.Respond(refusal)
-		return nil, false
+		return proxy.Answer(refusal)
 	}
 	a.markIntegrity(stage)
-	return a, true
+	proxy.SetValue(req, a)
+	return proxy.Continue()
 }
 
-// refusal makes the checks of TS 33.203 7.1 and 7.2, and returns nil if the request passes them.
-func (a *agreement) refusal(stage secagree.Stage, usable bool) *sip.Message {
+// check makes the checks of TS 33.203 7.1 and 7.2, and returns the refusal if the request fails one.
+func (a *agreement) check(stage secagree.Stage, usable bool) *sip.Message {
 	switch {
 	case a.req.Source.SPI != 0 && (stage == secagree.Abandoned || stage == secagree.Removed):
 		return a.response(sip.StatusForbidden, "these security associations have been given up")
@@ -131,27 +161,6 @@ func (a *agreement) markIntegrity(stage secagree.Stage) {
 	})
 }
 
-// forward sends the request on.
-func (a *agreement) forward(plan proxy.Plan) {
-	plan.Handling, a.deferred = a, a.req.Defer()
-	a.deferred.Consult(a.req.Message, plan)
-}
-
-func (a *agreement) EditResponse(*sip.Message) {}
-
-func (a *agreement) Ended(_ *proxy.Request, outcome proxy.Outcome) {
-	res := outcome.Response.Clone()
-	keys, isChallenge := keysIn(res)
-	if !isChallenge {
-		a.deferred.ResumeInside(func(bool) { a.conclude(res) })
-		return
-	}
-	a.proposed.Keys = keys
-	if err := a.ipsec.Propose(a.proposed, func(err error) { a.deferred.Resume(func(bool) { a.challenge(res, err) }) }); err != nil {
-		a.deferred.ResumeInside(func(bool) { a.challenge(res, err) })
-	}
-}
-
 // keysIn returns the keys of an AKA challenge (TS 24.229 7.2A.1).
 func keysIn(res *sip.Message) (ipsec.Keys, bool) {
 	for value := range res.Header.All(sip.WWWAuthenticate) {
@@ -165,23 +174,32 @@ func keysIn(res *sip.Message) (ipsec.Keys, bool) {
 	return ipsec.Keys{}, false
 }
 
-// challenge passes on a 401, once its temporary set is in the kernel or has failed to get there.
-func (a *agreement) challenge(res *sip.Message, failure error) {
-	if failure != nil {
-		res = a.cannotSetUp(failure)
-		a.noteFailure(res.Status)
-	} else {
-		res.Header.Set(ims.SecurityServer, a.proposed.SecurityServer().String())
-		a.registering.EditResponse(res)
+// holdChallenge passes on a 401 once its temporary set is in the kernel, and a refusal if that fails.
+func (a *agreement) holdChallenge(res *proxy.Response, keys ipsec.Keys) proxy.Verdict {
+	installed := func(failure error) proxy.Step {
+		return func() proxy.Verdict {
+			if failure != nil {
+				res.Message, a.notChallenged = a.cannotSetUp(failure), true
+			} else {
+				res.Header.Set(ims.SecurityServer, a.proposed.SecurityServer().String())
+			}
+			return proxy.Continue()
+		}
 	}
-	a.req.Respond(res)
+	a.proposed.Keys = keys
+	start := func(resume func(proxy.Step)) {
+		if err := a.ipsec.Propose(a.proposed, func(err error) { resume(installed(err)) }); err != nil {
+			resume(installed(err))
+		}
+	}
+	return proxy.Suspend(installDeadline, start, installed(os.ErrDeadlineExceeded))
 }
 
-// conclude passes on any other final response.
-func (a *agreement) conclude(res *sip.Message) {
+// conclude takes any other final response.
+func (a *agreement) conclude(res *proxy.Response) {
 	switch {
 	case a.by == nil && res.Status.Success() && a.policy.Accept.RefuseIP:
-		res = a.response(sip.StatusForbidden, "the home network has not used AKA, and only IPsec is accepted here")
+		res.Message = a.response(sip.StatusForbidden, "the home network has not used AKA, and only IPsec is accepted here")
 	case a.by == nil:
 	case res.Status.Success():
 		a.protection = a.by.Protection
@@ -193,10 +211,6 @@ func (a *agreement) conclude(res *sip.Message) {
 	case res.Status == sip.StatusForbidden:
 		a.ipsec.Abandon(a.by)
 	}
-	if a.registering.EditResponse(res); a.by != nil && res.Status.Success() {
-		a.ipsec.Registered(a.by.Protection, a.latestExpiry())
-	}
-	a.req.Respond(res)
 }
 
 // latestExpiry returns when the registrations end that the phone has had so far.
@@ -243,6 +257,7 @@ func (a *agreement) agreementRequired(why string) *sip.Message {
 }
 
 func (a *agreement) response(status sip.Status, why string) *sip.Message {
+	a.refusal = why
 	res := sip.NewResponse(a.req.Message, status)
 	res.Header.Add(sip.Warning, transaction.Warning(why))
 	return res

@@ -17,6 +17,17 @@ import (
 // retryAfter is the least time before a subscription that a fault has ended is made anew.
 const retryAfter = 5 * time.Minute
 
+// regEvents takes the NOTIFYs of registration events (TS 24.229 5.2.4, 5.2.5.2). The registry's timers send the
+// SUBSCRIBEs (5.2.3).
+func (p *PCSCF) regEvents() proxy.Interceptor {
+	return proxy.Interceptor{OwnDialog: func(req *proxy.Request) proxy.Verdict {
+		if req.Method != sip.MethodNotify || fromPhone(req) {
+			return proxy.Continue()
+		}
+		return p.notified(req)
+	}}
+}
+
 // subscribe sends a binding's SUBSCRIBE if one is due.
 func (p *PCSCF) subscribe(id uint64) {
 	var req *sip.Message
@@ -31,11 +42,15 @@ func (p *PCSCF) subscribe(id uint64) {
 	}
 	policy := p.policy.Load()
 	req.Header.Add(ims.PChargingVector, policy.originatingVector(proxy.NewSessionID()))
-	plan := proxy.Plan{Side: transport.Core, Targets: policy.Home, Failover: policy.HomeFailover, Handling: subscribing{role: p, id: id}}
+	plan := proxy.Plan{Side: transport.Core, Targets: policy.Home, Failover: policy.HomeFailover}
 	if sip.Tag(req.Header.Get(sip.To)) != "" {
 		plan.Targets = proxy.RouteTarget(req)
 	}
-	p.proxy.Originate(req, plan)
+	p.proxy.Originate(req, plan, proxy.Interceptor{
+		Attempt: proxy.AddContact("pcscf"),
+		Failure: proxy.FailOverIf(shouldFailOver),
+		Done:    func(req *proxy.Request, outcome proxy.Outcome) { p.subscribed(id, req, outcome.Response) },
+	})
 }
 
 func newSubscribe(b *registry.Binding) *sip.Message {
@@ -59,24 +74,10 @@ func newSubscribe(b *registry.Binding) *sip.Message {
 	return req
 }
 
-// subscribing handles one SUBSCRIBE.
-type subscribing struct {
-	proxy.Plain
-	role *PCSCF
-	id   uint64
-}
-
-func (subscribing) EditRequest(out *sip.Message, _ int, flow transport.Flow) {
-	out.Header.Add(sip.Contact, "<sip:pcscf@"+flow.Local.String()+">")
-}
-
-func (subscribing) TriesNext(status sip.Status) bool { return givesWay(status) }
-
-// Ended leaves a registration without a subscription if that is refused, until the phone registers again.
-// One that the notifier has forgotten is made anew at once.
-func (h subscribing) Ended(req *proxy.Request, outcome proxy.Outcome) {
-	res := outcome.Response
-	h.role.registry.Edit(h.id, func(b *registry.Binding) {
+// subscribed takes the final response to a SUBSCRIBE. A refusal leaves the registration without a subscription until
+// the phone registers again. One that the notifier has forgotten is made anew at once.
+func (p *PCSCF) subscribed(id uint64, req *proxy.Request, res *sip.Message) {
+	p.registry.Edit(id, func(b *registry.Binding) {
 		s := &b.Subscription
 		switch {
 		case s.Dialog == nil || s.Dialog.CallID != req.CallID:
@@ -93,19 +94,17 @@ func (h subscribing) Ended(req *proxy.Request, outcome proxy.Outcome) {
 	})
 }
 
-// InOwnDialog implements proxy.Endpoint, for the NOTIFYs of registration events (5.2.4, 5.2.5.2).
-func (p *PCSCF) InOwnDialog(req *proxy.Request) (taken bool) {
-	if req.Method != sip.MethodNotify || req.Source.Side != transport.Core {
-		return false
-	}
+// notified answers a NOTIFY, if it belongs to a subscription.
+func (p *PCSCF) notified(req *proxy.Request) (verdict proxy.Verdict) {
 	prefix, _, _ := strings.Cut(req.CallID, ".")
 	id, _ := strconv.ParseUint(prefix, 36, 64)
 	info, bodyErr := ims.ParseRegInfo(req.Body)
 	p.registry.Edit(id, func(b *registry.Binding) {
 		s := &b.Subscription
-		if taken = s.Dialog != nil && s.Dialog.CallID == req.CallID && sip.Tag(s.Dialog.Local) == req.ToTag; !taken {
+		if s.Dialog == nil || s.Dialog.CallID != req.CallID || sip.Tag(s.Dialog.Local) != req.ToTag {
 			return
 		}
+		verdict = proxy.Answer(sip.NewResponse(req.Message, sip.StatusOK))
 		b.Passive = false
 		s.Dialog.Establish(req.Message)
 		if bodyErr == nil && info.Version >= s.Version {
@@ -122,10 +121,7 @@ func (p *PCSCF) InOwnDialog(req *proxy.Request) (taken bool) {
 			s.LastsFor(sip.Expiry(params.Value("expires")))
 		}
 	})
-	if taken {
-		req.Respond(sip.NewResponse(req.Message, sip.StatusOK))
-	}
-	return taken
+	return verdict
 }
 
 // applyRegInfo acts on what a document says outright of this contact. Silence about it ends nothing, since a registrar that

@@ -1,0 +1,158 @@
+package proxy
+
+import (
+	"slices"
+	"time"
+
+	"mayday/internal/sip"
+	"mayday/internal/sip/transaction"
+)
+
+// maxQueued bounds what a peer can pile up behind a suspended message.
+const maxQueued = 64
+
+// task is one message on its way through the interceptors.
+type task interface {
+	// rules says how the message passes them.
+	rules() rules
+	// begin runs when the message reaches the head of the queue. Any verdict but Continue skips the interceptors.
+	begin() Verdict
+	// intercept calls the interceptor's hook for this kind of message, if it has one.
+	intercept(*Interceptor) Verdict
+	// obsolete reports that the message is no longer wanted, as after a CANCEL. No further hook sees it.
+	obsolete() bool
+	// conclude acts on the last verdict.
+	conclude(Verdict)
+	// request returns the request that the message belongs to, or nil.
+	request() *Request
+}
+
+type rules struct {
+	allowed  action // besides Continue and Suspend
+	backward bool   // from the last interceptor to the first
+}
+
+// queue keeps the messages of one session in order. Only the first is with the interceptors.
+type queue struct {
+	tasks      []task
+	room       [2]task // for tasks, which seldom needs more
+	passed     int     // how many interceptors the first has reached
+	suspension *suspension
+}
+
+// suspension is a hook's wait, from Suspend until its next step.
+type suspension struct {
+	deadline time.Duration
+	start    func(resume func(Step))
+	fallback Step
+
+	session *Session
+	timer   transaction.Timer
+}
+
+func (s *Session) isFull() bool { return len(s.tasks) >= maxQueued }
+
+// enqueue takes a message through the interceptors: at once, unless an earlier one is still with them.
+func (s *Session) enqueue(t task) {
+	if s.tasks == nil {
+		s.tasks = s.room[:0]
+	}
+	s.tasks = append(s.tasks, t)
+	if len(s.tasks) == 1 {
+		s.run(nil)
+	}
+}
+
+// run works through the queue until it is empty or a hook suspends. resumed is the next step of the hook that had.
+// A task stays first while it concludes, so the tasks that it causes wait for it.
+func (s *Session) run(resumed Step) {
+	for len(s.tasks) > 0 {
+		t := s.tasks[0]
+		returned := s.guard(func() {
+			if v := s.intercept(t, resumed); s.suspension == nil {
+				t.conclude(v)
+			}
+		})
+		if s.suspension != nil {
+			return
+		}
+		if req := t.request(); !returned && req != nil {
+			s.guard(req.fail)
+		}
+		s.tasks, s.passed, resumed = slices.Delete(s.tasks, 0, 1), 0, nil
+	}
+	s.queue = queue{}
+}
+
+// intercept calls the hooks that a message has yet to pass, until one does not continue.
+func (s *Session) intercept(t task, resumed Step) (v Verdict) {
+	rules := t.rules()
+	if resumed == nil {
+		v = t.begin()
+	} else {
+		v = s.call(t, rules, resumed)
+	}
+	for v.action == actContinue && s.passed < len(s.interceptors) && !t.obsolete() {
+		s.passed++
+		v = s.call(t, rules, nil)
+	}
+	return v
+}
+
+// call runs the hook of the interceptor that the message has reached, or else step, and begins any suspension.
+func (s *Session) call(t task, rules rules, step Step) (v Verdict) {
+	interceptor := &s.interceptors[s.passed-1]
+	if rules.backward {
+		interceptor = &s.interceptors[len(s.interceptors)-s.passed]
+	}
+	returned := s.guard(func() {
+		if step == nil {
+			v = t.intercept(interceptor)
+		} else {
+			v = step()
+		}
+		switch {
+		case v.action&^(rules.allowed|actSuspend) != 0, v.action&(actAnswer|actRetry) != 0 && v.message == nil:
+			panic("a hook has returned a verdict that it may not")
+		case v.action == actSuspend && !t.obsolete():
+			s.suspend(t, v.suspension)
+		}
+	})
+	if returned {
+		return v
+	}
+	if req, isRequest := t.(*Request); isRequest && interceptor.Required {
+		return Answer(sip.NewResponse(req.Message, sip.StatusServerInternalError))
+	}
+	return Continue()
+}
+
+func (s *Session) suspend(t task, w *suspension) {
+	if req, isRequest := t.(*Request); isRequest {
+		req.proceed()
+	}
+	w.session = s
+	w.start(w.resume)
+	s.suspension = w
+	s.shard.After(&w.timer, w.deadline, w)
+}
+
+func (w *suspension) resume(step Step) { w.session.shard.Post(func() { w.end(step) }) }
+
+// Expire implements transaction.Expirer.
+func (w *suspension) Expire() { w.end(w.fallback) }
+
+func (w *suspension) end(step Step) {
+	s := w.session
+	if s.suspension != w {
+		return
+	}
+	if step == nil {
+		step = Continue
+	}
+	s.suspension = nil
+	w.timer.Stop()
+	s.run(step)
+}
+
+func (s *Session) guard(f func()) (returned bool) { return s.proxy.Transactions.Guard(f) }

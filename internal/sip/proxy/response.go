@@ -1,0 +1,173 @@
+package proxy
+
+import (
+	"strconv"
+
+	"mayday/internal/sip"
+)
+
+// Response is a response to a forwarded request: from a target, or made here. A hook may edit or replace its Message.
+type Response struct {
+	*sip.Message
+	// Request is the one that it answers.
+	Request *Request
+	// Further is set for a 2xx to an INVITE that has had its final response: from another fork, or from a target that
+	// was given up. Its Request may have only its method, Via, Source, Session, Marks and Token, and no values.
+	Further bool
+
+	context  *responseContext
+	branch   *branch      // nil if it was made here
+	received *sip.Message // a 2xx to an INVITE, before any edit
+	nth      int          // its place in branch.sent2xx
+}
+
+// Target returns the index in the plan of the target that has sent the response, or -1.
+func (res *Response) Target() int {
+	if res.branch == nil {
+		return -1
+	}
+	return res.branch.target
+}
+
+// Sent returns a copy of the request that the target has answered, for a Failure hook to edit and Retry with.
+func (res *Response) Sent() *sip.Message {
+	req := res.branch.out.Clone()
+	req.Header.Pop(sip.Via)
+	if res.branch.token != "" {
+		req.Header.Pop(sip.RecordRoute)
+	}
+	return req
+}
+
+func (c *responseContext) localResponse(status sip.Status) *Response {
+	return c.newResponse(sip.NewResponse(c.req.Message, status), nil)
+}
+
+func (c *responseContext) newResponse(m *sip.Message, from *branch) *Response {
+	c.req.restoreCSeq(m)
+	return &Response{Message: m, Request: c.req, context: c, branch: from}
+}
+
+// newResponse makes a received response fit to be sent back (RFC 3261 16.7 step 3).
+func (b *branch) newResponse(m *sip.Message) *Response {
+	req := b.context.req
+	m.Header.Pop(sip.Via)
+	if b.sent != nil {
+		b.sent.restore(m)
+	} else if !m.Header.Has(sip.Via) {
+		restore(&m.Header, sip.Via, req.Header.List(sip.Via))
+	}
+	if !m.Header.Has(sip.ContentLength) {
+		m.Header.Add(sip.ContentLength, strconv.Itoa(len(m.Body)))
+	}
+	if req.finished {
+		req.Via, _ = sip.ParseVia(m.Header.First(sip.Via))
+	}
+	return b.context.newResponse(m, b)
+}
+
+// answeredWith returns the response that an Answer stands for.
+func (res *Response) answeredWith(v Verdict) *Response {
+	if v.message == res.Message {
+		return res
+	}
+	return res.context.newResponse(v.message, nil)
+}
+
+func (res *Response) rules() rules      { return rules{backward: true} }
+func (res *Response) begin() Verdict    { return Continue() }
+func (res *Response) request() *Request { return res.Request }
+
+// obsolete holds for a 408 to a request other than INVITE, which is never sent (RFC 4320 4.1).
+func (res *Response) obsolete() bool {
+	return res.Status == sip.StatusRequestTimeout && res.Request.Method != sip.MethodInvite
+}
+
+func (res *Response) intercept(i *Interceptor) Verdict { return res.pass(i.Response) }
+
+func (res *Response) pass(hook func(*Response) Verdict) Verdict {
+	if hook == nil {
+		return Continue()
+	}
+	return hook(res)
+}
+
+// conclude sends the response back, and ends the request if it is the final one.
+func (res *Response) conclude(Verdict) {
+	c, req, b := res.context, res.Request, res.branch
+	var callee calleeRoute
+	if b != nil {
+		callee = b.rewriteRecordRoute(res.Message)
+	}
+	if res.obsolete() {
+		req.abandon()
+	} else {
+		req.respond(res.Message)
+	}
+	if res.received != nil {
+		b.remember2xx(res)
+	}
+	if res != c.final {
+		return
+	}
+	req.trackDialog(res.Message, &callee)
+	req.finish(Outcome{Response: res.Message, Cancelled: c.cancelled, context: c})
+	if req.Method == sip.MethodInvite {
+		c.shrink(res)
+	}
+}
+
+// failure is a Response on its way through the Failure hooks.
+type failure Response
+
+func (f *failure) rules() rules {
+	return rules{allowed: actAnswer | actRetry | actFailOver, backward: true}
+}
+
+func (f *failure) begin() Verdict                   { return Continue() }
+func (f *failure) request() *Request                { return f.Request }
+func (f *failure) obsolete() bool                   { return f.context.over || f.context.cancelled }
+func (f *failure) intercept(i *Interceptor) Verdict { return (*Response)(f).pass(i.Failure) }
+
+func (f *failure) conclude(v Verdict) {
+	c, res := f.context, (*Response)(f)
+	c.undecided--
+	switch {
+	case f.obsolete():
+	case v.action == actAnswer:
+		c.final = res.answeredWith(v)
+	case v.action == actRetry && f.branch.retries < maxRetries:
+		f.branch.retry(v.message)
+	case v.action != actContinue, f.Status == sip.StatusServiceUnavailable:
+		c.keepIfBest(res)
+	default:
+		c.final = res
+	}
+	c.step()
+}
+
+// exhaustion is the best Response on its way through the Exhausted hooks.
+type exhaustion Response
+
+func (e *exhaustion) rules() rules                     { return rules{allowed: actAnswer, backward: true} }
+func (e *exhaustion) begin() Verdict                   { return Continue() }
+func (e *exhaustion) request() *Request                { return e.Request }
+func (e *exhaustion) obsolete() bool                   { return e.context.over || e.context.cancelled }
+func (e *exhaustion) intercept(i *Interceptor) Verdict { return (*Response)(e).pass(i.Exhausted) }
+
+func (e *exhaustion) conclude(v Verdict) {
+	c, res := e.context, (*Response)(e)
+	c.undecided--
+	switch {
+	case e.obsolete():
+		c.step()
+	case v.action == actAnswer:
+		c.finish(res.answeredWith(v))
+	default:
+		if res.Status == sip.StatusServiceUnavailable { // it would say that this proxy is out of service (RFC 3261 16.7 step 6)
+			res.Status, res.Reason = sip.StatusServerInternalError, sip.StatusServerInternalError.Reason()
+			res.Header.Remove(sip.RetryAfter)
+		}
+		c.finish(res)
+	}
+}
