@@ -12,8 +12,8 @@ import (
 	"mayday/internal/sip/agent"
 )
 
-// partingTimeout bounds a BYE and a deregistration, which are sent even after Ctrl-C.
-const partingTimeout = 4 * time.Second
+// cleanupTimeout bounds a BYE and a deregistration, which are sent even after Ctrl-C.
+const cleanupTimeout = 4 * time.Second
 
 type callCommand struct {
 	Target string `arg:"" help:"A number, a service URN, or a sip or tel URI. The phone knows 112 and 911 for emergencies; a URI is sent as written."`
@@ -84,7 +84,7 @@ func (c *callCommand) Run(env *environment) error {
 	log := startCallLog(c.newReport(env.stdout))
 	settings.Trace, settings.Explain = log.message, log.reason
 	phone := ue.New(settings)
-	result := c.play(ctx, phone, target, log)
+	result := c.run(ctx, phone, target, log)
 	phone.Close()
 	log.finish(result)
 	if result.outcome == outcomeAnswered {
@@ -93,8 +93,8 @@ func (c *callCommand) Run(env *environment) error {
 	return exitError{status: int(result.outcome)}
 }
 
-// play does all that the command line asks of the phone.
-func (c *callCommand) play(ctx context.Context, phone *ue.Phone, target ue.Target, log *callLog) (result callResult) {
+// run does all that the command line asks of the phone.
+func (c *callCommand) run(ctx context.Context, phone *ue.Phone, target ue.Target, log *callLog) (result callResult) {
 	call, err := c.place(ctx, phone, target)
 	if err == nil {
 		log.failure("hanging up", c.hold(ctx, call))
@@ -111,7 +111,7 @@ func (c *callCommand) play(ctx context.Context, phone *ue.Phone, target ue.Targe
 			result.registrations = append(result.registrations, r)
 		}
 	}
-	log.failure("deregistering", part(ctx, phone.Deregister))
+	log.failure("deregistering", finishDetached(ctx, phone.Deregister))
 	return result
 }
 
@@ -140,7 +140,7 @@ func (c *callCommand) hold(ctx context.Context, call *agent.Call) error {
 	case <-time.After(c.Hold):
 	case <-ctx.Done():
 	}
-	return part(ctx, call.HangUp)
+	return finishDetached(ctx, call.HangUp)
 }
 
 var errNoCallback = errors.New("nobody called back")
@@ -156,9 +156,9 @@ func (c *callCommand) awaitCallback(ctx context.Context, phone *ue.Phone) (*agen
 	}
 }
 
-// part takes leave of the network, whether or not ctx has ended.
-func part(ctx context.Context, leave func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), partingTimeout)
+// finishDetached takes leave of the network, whether or not ctx has ended.
+func finishDetached(ctx context.Context, step func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
-	return leave(ctx)
+	return step(ctx)
 }

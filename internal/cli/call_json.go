@@ -78,7 +78,7 @@ func (r *jsonReport) finish(result callResult) {
 		r.Status = res.Status
 	}
 	if result.fallback != nil {
-		r.Fallback = ladder.Printable(inWords(result.fallback.Error()))
+		r.Fallback = ladder.Printable(explainDeadline(result.fallback.Error()))
 	}
 	for _, registration := range result.registrations {
 		r.Registrations = append(r.Registrations, newJSONRegistration(registration))

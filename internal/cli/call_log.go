@@ -69,7 +69,7 @@ func (l *callLog) message(flow transport.Flow, sent bool, data []byte) {
 }
 
 func (l *callLog) reason(r record.Reason) {
-	r.Text = inWords(r.Text)
+	r.Text = explainDeadline(r.Text)
 	l.add(callEvent{reason: r})
 }
 

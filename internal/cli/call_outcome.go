@@ -128,11 +128,11 @@ func (r *callResult) summary() string {
 	if r.fallback != nil {
 		text += "; the phone called anonymously, because " + r.fallback.Error()
 	}
-	return inWords(text)
+	return explainDeadline(text)
 }
 
-// inWords says what a context's deadline means here.
-func inWords(text string) string {
+// explainDeadline says what a context's deadline means here.
+func explainDeadline(text string) string {
 	return strings.ReplaceAll(text, context.DeadlineExceeded.Error(), "no final response in time")
 }
 

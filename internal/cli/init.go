@@ -40,7 +40,7 @@ func (initCommand) Help() string {
 }
 
 func (c *initCommand) Run(env *environment) error {
-	text, err := c.workingText()
+	text, err := c.validConfig()
 	if err != nil {
 		return err
 	}
@@ -62,13 +62,13 @@ func (c *initCommand) Run(env *environment) error {
 	return err
 }
 
-// workingText names the areas' PSAPs by the first property that all features have.
-func (c *initCommand) workingText() (text []byte, err error) {
+// validConfig names the areas' PSAPs by the first property that all features have.
+func (c *initCommand) validConfig() (text []byte, err error) {
 	psap, err := routing.ParsePSAP(c.PSAP[0])
 	if err != nil || psap.Tel {
 		return nil, exitError{exitUsage, fmt.Sprintf("mayday: --psap: %q is not a SIP URI; write sip:USER@HOST:PORT", c.PSAP[0])}
 	}
-	c.Areas, c.Cells = c.fromOutput(c.Areas), c.fromOutput(c.Cells)
+	c.Areas, c.Cells = c.relativeToOutput(c.Areas), c.relativeToOutput(c.Cells)
 	for _, user := range [...]string{"{id}", "{Agency_ID}", "{name}", "{DsplayName}", "area"} {
 		c.AreaPSAP = sip.SchemeSIP + ":" + user + "@" + strings.TrimPrefix(psap.Hop.String(), "sip:")
 		text, err = c.text()
@@ -82,8 +82,8 @@ func (c *initCommand) workingText() (text []byte, err error) {
 	return nil, fmt.Errorf("mayday: nothing was written, because it would not work:\n%w", err)
 }
 
-// fromOutput turns a path into one from the configuration's directory.
-func (c *initCommand) fromOutput(path string) string {
+// relativeToOutput turns a path into one from the configuration's directory.
+func (c *initCommand) relativeToOutput(path string) string {
 	if path == "" || filepath.Dir(c.Output) == "." {
 		return path
 	}

@@ -28,8 +28,8 @@ func (r *reader) ipsec(v value, listen []netip.AddrPort) *IPsec {
 	present := v.read(keys{
 		"server_port":        one(&server, parseProtectedPort),
 		"client_ports":       list(&clients, parseProtectedPort),
-		"algorithms":         list(&algorithms, named(algorithms)),
-		"ciphers":            list(&ciphers, named(ciphers)),
+		"algorithms":         list(&algorithms, algorithmParser(algorithms)),
+		"ciphers":            list(&ciphers, algorithmParser(ciphers)),
 		"temporary_lifetime": one(&c.Settings.TemporaryLifetime, parseDuration),
 		"linger":             one(&c.Settings.Linger, parseDuration),
 		"max_temporary":      one(&c.Settings.MaxTemporary, parseCount),
@@ -54,8 +54,8 @@ func (r *reader) ipsec(v value, listen []netip.AddrPort) *IPsec {
 	return c
 }
 
-// named returns a parser for one of the algorithms. Their "null" is written "none", since YAML takes null for no value.
-func named[T ~string](algorithms []T) func(string) (T, error) {
+// algorithmParser returns a parser for one of the algorithms. Their "null" is written "none", since YAML takes null for no value.
+func algorithmParser[T ~string](algorithms []T) func(string) (T, error) {
 	words := map[string]T{}
 	for _, algorithm := range algorithms {
 		if algorithm == "null" {

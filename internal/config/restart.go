@@ -38,7 +38,7 @@ func (c *Config) NeedsRestart(running *Config) (keys []string) {
 			keys = append(keys, key)
 		}
 	}
-	for section, changed := range c.unwrittenChanges(running) {
+	for section, changed := range c.implicitChanges(running) {
 		if changed && !slices.ContainsFunc(keys, func(key string) bool { return isUnder(key, section) }) {
 			keys = append(keys, section)
 		}
@@ -47,9 +47,9 @@ func (c *Config) NeedsRestart(running *Config) (keys []string) {
 	return keys
 }
 
-// unwrittenChanges looks at what can change with no value under its key changing: an empty section, a default that
+// implicitChanges looks at what can change with no value under its key changing: an empty section, a default that
 // follows another key, or the contents of a file.
-func (c *Config) unwrittenChanges(running *Config) map[string]bool {
+func (c *Config) implicitChanges(running *Config) map[string]bool {
 	changed := map[string]bool{"records": (c.Records == nil) != (running.Records == nil)}
 	if c.Admin != nil && running.Admin != nil {
 		changed["admin.tls"] = (c.Admin.TLS == nil) != (running.Admin.TLS == nil)
@@ -93,7 +93,7 @@ func (c *Config) CheckAgainst(running *Config) error {
 				from = secure
 			}
 			addr, isIP := hop.AddrPort()
-			if len(from) == 0 || isIP && (!reaches(from, addr.Addr()) || c.takesSIPAt(addr) && !running.takesSIPAt(addr)) {
+			if len(from) == 0 || isIP && (!reaches(from, addr.Addr()) || c.listensAt(addr) && !running.listensAt(addr)) {
 				faults = append(faults, fmt.Errorf("%s: %s needs a listener that only a restart brings; restart the node", key, hop))
 				return
 			}
@@ -112,8 +112,8 @@ func (c *Config) CheckAgainst(running *Config) error {
 	return errors.Join(faults...)
 }
 
-// takesSIPAt reports whether the configuration's own E-CSCF or LRF listens at addr.
-func (c *Config) takesSIPAt(addr netip.AddrPort) bool {
+// listensAt reports whether the configuration's own E-CSCF or LRF listens at addr.
+func (c *Config) listensAt(addr netip.AddrPort) bool {
 	var own []netip.AddrPort
 	if c.ECSCF != nil {
 		own = slices.Concat(c.ECSCF.Listen, c.ECSCF.TLS.Listen)

@@ -51,11 +51,11 @@ type value struct {
 	line int
 }
 
-// beforeValue is where a file that is copied from a web page has no-break spaces that YAML takes for text.
-var beforeValue = regexp.MustCompile(`(?m)^[ \x{a0}-]*(\w+:[ \x{a0}]*)?`)
+// indentAndKey is where a file that is copied from a web page has no-break spaces that YAML takes for text.
+var indentAndKey = regexp.MustCompile(`(?m)^[ \x{a0}-]*(\w+:[ \x{a0}]*)?`)
 
 func parseYAML(name string, text []byte) (value, error) {
-	text = beforeValue.ReplaceAllFunc(text, func(part []byte) []byte { return bytes.ReplaceAll(part, []byte("\u00a0"), []byte(" ")) })
+	text = indentAndKey.ReplaceAllFunc(text, func(part []byte) []byte { return bytes.ReplaceAll(part, []byte("\u00a0"), []byte(" ")) })
 	root := value{doc: &document{name: name, written: map[string]string{}}}
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var doc yaml.Node

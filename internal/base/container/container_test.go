@@ -37,7 +37,7 @@ func TestAMapThatHasEmptiedGivesItsMemoryBack(t *testing.T) {
 func TestAMapAgreesWithAPlainOneWhileALoopChangesIt(t *testing.T) {
 	copied := false
 	rapid.Check(t, func(t *rapid.T) {
-		size, stride, setEvery := rapid.IntRange(leastPeak, 3000).Draw(t, "size"), rapid.IntRange(1, 97).Draw(t, "stride"), rapid.IntRange(5, 20).Draw(t, "setEvery")
+		size, stride, setEvery := rapid.IntRange(minShrinkPeak, 3000).Draw(t, "size"), rapid.IntRange(1, 97).Draw(t, "stride"), rapid.IntRange(5, 20).Draw(t, "setEvery")
 		var m Map[int, int]
 		plain, seen := map[int]int{}, map[int]bool{}
 		for key := range size {

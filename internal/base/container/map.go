@@ -8,10 +8,10 @@ import (
 )
 
 const (
-	// leastPeak keeps a small map from being made anew for every call.
-	leastPeak = 512
-	// mostCopied bounds the time that one Delete can take.
-	mostCopied = 4096
+	// minShrinkPeak keeps a small map from being made anew for every call.
+	minShrinkPeak = 512
+	// maxCopied bounds the time that one Delete can take.
+	maxCopied = 4096
 )
 
 // Map is a map that gives its memory back once most of it is empty. The zero value is ready. It takes no lock.
@@ -45,7 +45,7 @@ func (m *Map[K, V]) Set(key K, value V) {
 // Delete removes an entry, if it is there.
 func (m *Map[K, V]) Delete(key K) {
 	delete(m.entries, key)
-	if n := len(m.entries); m.peak >= leastPeak && n <= min(m.peak/8, mostCopied) {
+	if n := len(m.entries); m.peak >= minShrinkPeak && n <= min(m.peak/8, maxCopied) {
 		smaller := make(map[K]V, n)
 		maps.Copy(smaller, m.entries)
 		m.entries, m.peak, m.copies = smaller, n, m.copies+1

@@ -8,17 +8,17 @@ const maxPooled = 64
 type Pool[T any] struct{ items []T }
 
 // Take returns what was put last, or the zero value.
-func (s *Pool[T]) Take() (item T) {
-	if last := len(s.items) - 1; last >= 0 {
-		item, s.items[last] = s.items[last], item
-		s.items = s.items[:last]
+func (p *Pool[T]) Take() (item T) {
+	if last := len(p.items) - 1; last >= 0 {
+		item, p.items[last] = p.items[last], item
+		p.items = p.items[:last]
 	}
 	return item
 }
 
 // Put takes an item to which nothing else refers.
-func (s *Pool[T]) Put(item T) {
-	if len(s.items) < maxPooled {
-		s.items = append(s.items, item)
+func (p *Pool[T]) Put(item T) {
+	if len(p.items) < maxPooled {
+		p.items = append(p.items, item)
 	}
 }

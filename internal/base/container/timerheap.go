@@ -16,70 +16,70 @@ type TimerHeap[T any] struct {
 
 	mu    sync.Mutex
 	queue queue[T]
-	alarm *time.Timer // rings no later than the first is due
+	timer *time.Timer // rings no later than the first is due
 }
 
 // Timer is a place on one TimerHeap, to be embedded in its owner and not copied. The zero value is stopped.
 type Timer[T any] struct {
-	due     time.Time
-	place   int // in the queue, from 1
-	subject T
+	due      time.Time
+	position int // in the queue, from 1
+	value    T
 }
 
 // NewTimerHeap returns one that calls expire as time.AfterFunc does: on a goroutine of its own, which Stop may not overtake.
 func NewTimerHeap[T any](expire func(T)) *TimerHeap[T] { return &TimerHeap[T]{expire: expire} }
 
 // After sets a timer, in place of any time that it had.
-func (a *TimerHeap[T]) After(t *Timer[T], d time.Duration, subject T) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	t.due, t.subject = time.Now().Add(d), subject
-	if t.place == 0 {
-		heap.Push(&a.queue, t)
+func (h *TimerHeap[T]) After(t *Timer[T], d time.Duration, value T) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	t.due, t.value = time.Now().Add(d), value
+	if t.position == 0 {
+		heap.Push(&h.queue, t)
 	} else {
-		heap.Fix(&a.queue, t.place-1)
+		heap.Fix(&h.queue, t.position-1)
 	}
 	switch {
-	case a.alarm == nil:
-		a.alarm = time.AfterFunc(d, a.ring)
-	case t.place == 1:
-		a.alarm.Reset(d)
+	case h.timer == nil:
+		h.timer = time.AfterFunc(d, h.fire)
+	case t.position == 1:
+		h.timer.Reset(d)
 	}
 }
 
 // Stop takes a timer off the heap, if it is there.
-func (a *TimerHeap[T]) Stop(t *Timer[T]) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if t.place == 0 {
+func (h *TimerHeap[T]) Stop(t *Timer[T]) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if t.position == 0 {
 		return
 	}
-	heap.Remove(&a.queue, t.place-1)
-	if len(a.queue) == 0 {
-		a.alarm.Stop()
+	heap.Remove(&h.queue, t.position-1)
+	if len(h.queue) == 0 {
+		h.timer.Stop()
 	}
 }
 
-func (a *TimerHeap[T]) ring() {
-	for subject, ok := a.takeDue(); ok; subject, ok = a.takeDue() {
-		go guard.Logged(func() { a.expire(subject) })()
+func (h *TimerHeap[T]) fire() {
+	for value, ok := h.takeDue(); ok; value, ok = h.takeDue() {
+		go guard.Logged(func() { h.expire(value) })()
 	}
 }
 
-// takeDue takes the first timer if that is due, and else sets the alarm for it.
-func (a *TimerHeap[T]) takeDue() (subject T, ok bool) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if len(a.queue) == 0 {
-		return subject, false
+// takeDue takes the first timer if that is due, and else sets the timer for it.
+func (h *TimerHeap[T]) takeDue() (value T, ok bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.queue) == 0 {
+		return value, false
 	}
-	first := a.queue[0]
+	first := h.queue[0]
 	if wait := time.Until(first.due); wait > 0 {
-		a.alarm.Reset(wait)
-		return subject, false
+		h.timer.Reset(wait)
+		return value, false
 	}
-	heap.Pop(&a.queue)
-	return first.subject, true
+	heap.Pop(&h.queue)
+	return first.value, true
 }
 
 // queue implements heap.Interface.
@@ -91,20 +91,20 @@ func (q *queue[T]) Less(i, j int) bool { return (*q)[i].due.Before((*q)[j].due) 
 func (q *queue[T]) Swap(i, j int) {
 	s := *q
 	s[i], s[j] = s[j], s[i]
-	s[i].place, s[j].place = i+1, j+1
+	s[i].position, s[j].position = i+1, j+1
 }
 
 func (q *queue[T]) Push(timer any) {
 	t := timer.(*Timer[T])
 	*q = append(*q, t)
-	t.place = len(*q)
+	t.position = len(*q)
 }
 
 func (q *queue[T]) Pop() any {
 	n := len(*q) - 1
 	t := (*q)[n]
-	*q, t.place = slices.Delete(*q, n, n+1), 0
-	if cap(*q) >= leastPeak && n <= cap(*q)/8 {
+	*q, t.position = slices.Delete(*q, n, n+1), 0
+	if cap(*q) >= minShrinkPeak && n <= cap(*q)/8 {
 		*q = append(make(queue[T], 0, n), *q...)
 	}
 	return t

@@ -26,7 +26,7 @@ func checkTimers(t *rapid.T) {
 		}
 		delete(want, i)
 	})
-	size := rapid.SampledFrom([]int{1, 3, 2 * leastPeak}).Draw(t, "size")
+	size := rapid.SampledFrom([]int{1, 3, 2 * minShrinkPeak}).Draw(t, "size")
 	timers := make([]Timer[int], size)
 	set := func(i, seconds int) {
 		d := time.Duration(seconds) * time.Second
@@ -57,7 +57,7 @@ func checkTimers(t *rapid.T) {
 	if len(want) > 0 {
 		t.Fatalf("%d of %d timers never expired", len(want), size)
 	}
-	if cap(a.queue) >= leastPeak {
+	if cap(a.queue) >= minShrinkPeak {
 		t.Errorf("the empty heap has room for %d", cap(a.queue))
 	}
 }

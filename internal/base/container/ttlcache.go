@@ -11,11 +11,11 @@ type TTLCache[K comparable, V any] struct {
 	size     int
 
 	mu           sync.Mutex
-	newer, older Map[K, dated[V]] // by generation
-	lastExpiry   time.Time        // zero while no timer runs
+	newer, older Map[K, expiring[V]] // by generation
+	lastExpiry   time.Time           // zero while no timer runs
 }
 
-type dated[V any] struct {
+type expiring[V any] struct {
 	value   V
 	expires time.Time
 }
@@ -26,30 +26,30 @@ func NewTTLCache[K comparable, V any](lifetime time.Duration, size int) *TTLCach
 }
 
 // Set adds or replaces an entry, whose time begins now.
-func (r *TTLCache[K, V]) Set(key K, value V) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.lastExpiry.IsZero() {
-		time.AfterFunc(r.lifetime, r.age)
+func (c *TTLCache[K, V]) Set(key K, value V) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.lastExpiry.IsZero() {
+		time.AfterFunc(c.lifetime, c.rotate)
 	}
-	if r.newer.Len() >= r.size {
-		r.newer, r.older = Map[K, dated[V]]{}, r.newer
+	if c.newer.Len() >= c.size {
+		c.newer, c.older = Map[K, expiring[V]]{}, c.newer
 	}
-	r.lastExpiry = time.Now().Add(r.lifetime)
-	r.newer.Set(key, dated[V]{value, r.lastExpiry})
+	c.lastExpiry = time.Now().Add(c.lifetime)
+	c.newer.Set(key, expiring[V]{value, c.lastExpiry})
 }
 
-// age runs at least once a lifetime, and for the last time when the last entry expires.
-func (r *TTLCache[K, V]) age() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// rotate runs at least once a lifetime, and for the last time when the last entry expires.
+func (c *TTLCache[K, V]) rotate() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	now := time.Now()
-	if !r.lastExpiry.After(now) {
-		r.newer, r.older, r.lastExpiry = Map[K, dated[V]]{}, Map[K, dated[V]]{}, time.Time{}
+	if !c.lastExpiry.After(now) {
+		c.newer, c.older, c.lastExpiry = Map[K, expiring[V]]{}, Map[K, expiring[V]]{}, time.Time{}
 		return
 	}
-	time.AfterFunc(r.lastExpiry.Sub(now), r.age)
-	for _, generation := range [...]*Map[K, dated[V]]{&r.newer, &r.older} {
+	time.AfterFunc(c.lastExpiry.Sub(now), c.rotate)
+	for _, generation := range [...]*Map[K, expiring[V]]{&c.newer, &c.older} {
 		for key, entry := range generation.All() {
 			if !entry.expires.After(now) {
 				generation.Delete(key)
@@ -59,26 +59,26 @@ func (r *TTLCache[K, V]) age() {
 }
 
 // Lookup returns the value of a key, and whether it is there.
-func (r *TTLCache[K, V]) Lookup(key K) (V, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.find(key)
+func (c *TTLCache[K, V]) Lookup(key K) (V, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.find(key)
 }
 
 // Take is Lookup, and removes the entry.
-func (r *TTLCache[K, V]) Take(key K) (V, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	value, ok := r.find(key)
-	r.newer.Delete(key)
-	r.older.Delete(key)
+func (c *TTLCache[K, V]) Take(key K) (V, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	value, ok := c.find(key)
+	c.newer.Delete(key)
+	c.older.Delete(key)
 	return value, ok
 }
 
-func (r *TTLCache[K, V]) find(key K) (value V, ok bool) {
-	entry, ok := r.newer.Lookup(key)
+func (c *TTLCache[K, V]) find(key K) (value V, ok bool) {
+	entry, ok := c.newer.Lookup(key)
 	if !ok {
-		entry = r.older.Get(key)
+		entry = c.older.Get(key)
 	}
 	if !entry.expires.After(time.Now()) {
 		return value, false

@@ -13,7 +13,7 @@ import (
 func Call[T any](step func() (T, error)) (result T, err error) {
 	defer func() {
 		if recover() != nil {
-			err = fmt.Errorf("recovered from a panic in %s; please report it", origin())
+			err = fmt.Errorf("recovered from a panic in %s; please report it", panicSite())
 		}
 	}()
 	return step()
@@ -34,7 +34,7 @@ func Logged(step func()) func() {
 	}
 }
 
-func origin() string {
+func panicSite() string {
 	var callers [16]uintptr
 	frames := runtime.CallersFrames(callers[:runtime.Callers(3, callers[:])])
 	for {

@@ -57,8 +57,8 @@ func readSQN(data []byte) SQN {
 // ErrMAC says that AUTN or AUTS was made with other secrets, or changed on its way.
 var ErrMAC = errors.New("the MAC is wrong")
 
-// ends reports whether a token ends with the code.
-func (m mac) ends(token []byte) bool {
+// isSuffixOf reports whether a token ends with the code.
+func (m mac) isSuffixOf(token []byte) bool {
 	return subtle.ConstantTimeCompare(m[:], token[len(token)-len(m):]) == 1
 }
 

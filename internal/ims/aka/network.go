@@ -18,7 +18,7 @@ func (m Milenage) Vector(rand RAND, sqn SQN, amf AMF) Vector {
 // Resynchronise returns the sequence number of the USIM that has answered rand with auts (TS 33.102 6.3.5).
 func (m Milenage) Resynchronise(rand RAND, auts AUTS) (SQN, error) {
 	sqn := readSQN(auts[:]) ^ m.f5Star(rand)
-	if !m.f1Star(rand, sqn, AMF{}).ends(auts[:]) {
+	if !m.f1Star(rand, sqn, AMF{}).isSuffixOf(auts[:]) {
 		return 0, ErrMAC
 	}
 	return sqn, nil

@@ -29,7 +29,7 @@ func (*SyncFailure) Error() string { return "the sequence number is not fresh" }
 func (u *USIM) Authenticate(c Challenge) (Result, error) {
 	m := u.milenage
 	sqn, amf := readSQN(c.AUTN[:])^m.f5(c.RAND), AMF(c.AUTN[sqnSize:])
-	if !m.f1(c.RAND, sqn, amf).ends(c.AUTN[:]) {
+	if !m.f1(c.RAND, sqn, amf).isSuffixOf(c.AUTN[:]) {
 		return Result{}, ErrMAC
 	}
 	u.mu.Lock()

@@ -10,13 +10,13 @@ type Lists struct {
 	anywhere   list        // every country's numbers
 	configured []namedList // the local list, then the partners'
 	builtIn    countries
-	byPLMN     map[PLMN]holder
-	byDomain   map[string]holder
-	byCountry  map[string]holder // countries with a configured network, by ISO code
+	byPLMN     map[PLMN]listOwner
+	byDomain   map[string]listOwner
+	byCountry  map[string]listOwner // countries with a configured network, by ISO code
 }
 
-// holder is a configured network or its country: something that has a list.
-type holder struct {
+// listOwner is a configured network or its country: something that has a list.
+type listOwner struct {
 	numbers list
 	own     bool
 }
@@ -27,14 +27,14 @@ func NewLists(own Network, partners []Network) *Lists {
 	l := &Lists{
 		all:       list{},
 		builtIn:   parseCountries(countryTable),
-		byPLMN:    map[PLMN]holder{},
-		byDomain:  map[string]holder{},
-		byCountry: map[string]holder{},
+		byPLMN:    map[PLMN]listOwner{},
+		byDomain:  map[string]listOwner{},
+		byCountry: map[string]listOwner{},
 	}
 	l.local = own.list(LocalList, l.builtIn)
-	l.add(LocalList, own, holder{numbers: l.local, own: true})
+	l.add(LocalList, own, listOwner{numbers: l.local, own: true})
 	for _, partner := range partners {
-		l.add(partner.name(), partner, holder{numbers: partner.list(partner.name(), l.builtIn)})
+		l.add(partner.name(), partner, listOwner{numbers: partner.list(partner.name(), l.builtIn)})
 	}
 	l.anywhere = list{}
 	for _, country := range l.builtIn {
@@ -43,7 +43,7 @@ func NewLists(own Network, partners []Network) *Lists {
 	return l
 }
 
-func (l *Lists) add(name string, network Network, h holder) {
+func (l *Lists) add(name string, network Network, h listOwner) {
 	l.configured = append(l.configured, namedList{name, h.numbers})
 	l.all.fill(h.numbers)
 	for _, domain := range network.Domains {
@@ -52,7 +52,7 @@ func (l *Lists) add(name string, network Network, h holder) {
 	for _, plmn := range network.PLMNs {
 		keepFirst(l.byPLMN, plmn, h)
 		code := l.builtIn.of(plmn.MCC).code
-		keepFirst(l.byCountry, code, holder{numbers: list{}, own: h.own})
+		keepFirst(l.byCountry, code, listOwner{numbers: list{}, own: h.own})
 		// A partner at home adds nothing to the country: there, the local list alone decides.
 		if c := l.byCountry[code]; c.own == h.own {
 			c.numbers.fill(h.numbers)
@@ -60,7 +60,7 @@ func (l *Lists) add(name string, network Network, h holder) {
 	}
 }
 
-func keepFirst[K comparable](holders map[K]holder, key K, h holder) {
+func keepFirst[K comparable](holders map[K]listOwner, key K, h listOwner) {
 	if _, ok := holders[key]; !ok {
 		holders[key] = h
 	}
@@ -114,14 +114,14 @@ func (l *Lists) IsOwnPLMN(plmn PLMN) bool { return l.byPLMN[plmn].own }
 func (l *Lists) InOwnCountry(plmn PLMN) bool { return l.byCountry[l.builtIn.of(plmn.MCC).code].own }
 
 // home returns the network that has the given home domain.
-func (l *Lists) home(domain string) holder {
+func (l *Lists) home(domain string) listOwner {
 	domain = canonicalDomain(domain)
 	if h, ok := l.byDomain[domain]; ok {
 		return h
 	}
 	plmn, ok := plmnInDomain(domain)
 	if !ok {
-		return holder{}
+		return listOwner{}
 	}
 	// The name does not tell MNC 01 from MNC 001.
 	if h, ok := l.byPLMN[PLMN{plmn.MCC, plmn.MNC[1:]}]; ok && plmn.MNC[0] == '0' {
@@ -131,13 +131,13 @@ func (l *Lists) home(domain string) holder {
 }
 
 // network returns a PLMN's configured list, else the configured lists of its country, else the built-in one.
-func (l *Lists) network(plmn PLMN) holder {
+func (l *Lists) network(plmn PLMN) listOwner {
 	if h, ok := l.byPLMN[plmn]; ok {
 		return h
 	}
 	country := l.builtIn.of(plmn.MCC)
 	if h, ok := l.byCountry[country.code]; ok {
-		return holder{numbers: h.numbers}
+		return listOwner{numbers: h.numbers}
 	}
-	return holder{numbers: country.numbers}
+	return listOwner{numbers: country.numbers}
 }

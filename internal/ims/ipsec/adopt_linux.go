@@ -34,7 +34,7 @@ func (s Set) adoptState(sa SA, lifetime time.Duration, sequence uint32) error {
 		return err
 	case old == nil:
 	case !sameState(old, state): // a phone may give the same SPI to one set after another
-		if err := unlessGone(netlink.XfrmStateDel(old)); err != nil {
+		if err := ignoreNotFound(netlink.XfrmStateDel(old)); err != nil {
 			return err
 		}
 	case sa.Inbound || old.Replay != nil && old.Replay.OSeq >= sequence:
@@ -62,7 +62,7 @@ func sameState(a, b *netlink.XfrmState) bool {
 		}
 		return algorithm.Key
 	}
-	return selected(a.Selector, a.Spi) == selected(b.Selector, b.Spi) &&
+	return comparableSA(a.Selector, a.Spi) == comparableSA(b.Selector, b.Spi) &&
 		bytes.Equal(key(a.Auth), key(b.Auth)) && bytes.Equal(key(a.Crypt), key(b.Crypt)) && bytes.Equal(key(a.Aead), key(b.Aead))
 }
 

@@ -68,18 +68,18 @@ func (XFRM) Sweep(ports Ports, keep []Set) error {
 	kept := make(map[SA]bool, 4*len(keep))
 	for _, set := range keep {
 		for _, sa := range set.SAs() {
-			kept[selected(sa.selector(), int(sa.SPI))] = true
+			kept[comparableSA(sa.selector(), int(sa.SPI))] = true
 		}
 	}
 	states, err := netlink.XfrmStateList(ports.family())
 	errs := []error{err}
 	for _, state := range states {
-		if ports.own(state.Reqid, state.Src, state.Dst) && !kept[selected(state.Selector, state.Spi)] {
-			errs = append(errs, unlessGone(netlink.XfrmStateDel(&state)))
+		if ports.owns(state.Reqid, state.Src, state.Dst) && !kept[comparableSA(state.Selector, state.Spi)] {
+			errs = append(errs, ignoreNotFound(netlink.XfrmStateDel(&state)))
 		}
 	}
 	return errors.Join(append(errs, ports.removePolicies(func(policy netlink.XfrmPolicy) bool {
-		return !isBlock(policy) && !kept[selected(&policy, policy.Tmpls[0].Spi)]
+		return !isBlock(policy) && !kept[comparableSA(&policy, policy.Tmpls[0].Spi)]
 	}))...)
 }
 
@@ -90,8 +90,8 @@ func (x XFRM) Release(ports Ports) error {
 
 func (p Ports) family() int { return nl.GetIPFamily(p.Server.Addr().AsSlice()) }
 
-// own reports whether something in the kernel belongs to the ports.
-func (p Ports) own(tag int, src, dst net.IP) bool {
+// owns reports whether something in the kernel belongs to the ports.
+func (p Ports) owns(tag int, src, dst net.IP) bool {
 	addr := p.Server.Addr()
 	return tag == reqid(p.Server.Port()) && (addr.IsUnspecified() || src.Equal(addr.AsSlice()) || dst.Equal(addr.AsSlice()))
 }
@@ -101,15 +101,15 @@ func (p Ports) removePolicies(match func(netlink.XfrmPolicy) bool) error {
 	policies, err := netlink.XfrmPolicyList(p.family())
 	errs := []error{err}
 	for _, policy := range policies {
-		if len(policy.Tmpls) == 1 && p.own(policy.Tmpls[0].Reqid, policy.Src.IP, policy.Dst.IP) && match(policy) {
-			errs = append(errs, unlessGone(netlink.XfrmPolicyDel(&netlink.XfrmPolicy{Index: policy.Index, Dir: policy.Dir})))
+		if len(policy.Tmpls) == 1 && p.owns(policy.Tmpls[0].Reqid, policy.Src.IP, policy.Dst.IP) && match(policy) {
+			errs = append(errs, ignoreNotFound(netlink.XfrmPolicyDel(&netlink.XfrmPolicy{Index: policy.Index, Dir: policy.Dir})))
 		}
 	}
 	return errors.Join(errs...)
 }
 
-// selected returns a selector and an SPI in a form that can be compared. It has no direction.
-func selected(selector *netlink.XfrmPolicy, spi int) SA {
+// comparableSA returns a selector and an SPI in a form that can be compared. It has no direction.
+func comparableSA(selector *netlink.XfrmPolicy, spi int) SA {
 	if selector == nil || selector.Src == nil || selector.Dst == nil {
 		return SA{}
 	}
@@ -183,7 +183,7 @@ func (XFRM) Remove(set Set) (err error) {
 		}
 		for _, cause := range []error{noPolicy, noState} {
 			if !errors.Is(cause, ErrInUse) {
-				err = errors.Join(err, unlessGone(cause))
+				err = errors.Join(err, ignoreNotFound(cause))
 			}
 		}
 	}
@@ -194,7 +194,7 @@ func (XFRM) Remove(set Set) (err error) {
 func (s Set) ownState(sa SA) (*netlink.XfrmState, error) {
 	state, err := netlink.XfrmStateGet(s.state(sa, 0))
 	if err != nil {
-		return nil, unlessGone(err)
+		return nil, ignoreNotFound(err)
 	} else if state.Reqid != reqid(s.Local.PortS) || addrOf(state.Src) != sa.From.Addr().WithZone("") {
 		return nil, ErrInUse
 	}
@@ -205,14 +205,14 @@ func (s Set) ownState(sa SA) (*netlink.XfrmState, error) {
 func (s Set) ownPolicy(sa SA) (*netlink.XfrmPolicy, error) {
 	policy, err := netlink.XfrmPolicyGet(sa.policy(s.Local.PortS))
 	if err != nil {
-		return nil, unlessGone(err)
+		return nil, ignoreNotFound(err)
 	} else if len(policy.Tmpls) != 1 || policy.Tmpls[0].Reqid != reqid(s.Local.PortS) {
 		return nil, ErrInUse
 	}
 	return policy, nil
 }
 
-func unlessGone(err error) error {
+func ignoreNotFound(err error) error {
 	if errors.Is(err, unix.ESRCH) || errors.Is(err, unix.ENOENT) {
 		return nil
 	}

@@ -58,7 +58,7 @@ func New(backend Backend, settings Settings) *Client {
 // Open starts a session, which the caller must End. With no media to authorise and nothing to ask, nothing is sent
 // before the first Update. An Update also opens a session that could not be opened before.
 func (c *Client) Open(request Request, events Events) *Session {
-	s := &Session{client: c, request: request.tidy(), events: events, start: time.Now(), busy: true}
+	s := &Session{client: c, request: request.normalised(), events: events, start: time.Now(), busy: true}
 	s.latest.offer = request.Offer
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -68,8 +68,8 @@ func (c *Client) Open(request Request, events Events) *Session {
 		return s
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, max(openingTime, c.deadline))
-	s.deadline = time.AfterFunc(c.deadline, func() { c.guarded(s.expire) })
-	go c.guarded(func() {
+	s.deadline = time.AfterFunc(c.deadline, func() { c.runLogged(s.expire) })
+	go c.runLogged(func() {
 		defer cancel()
 		s.open(ctx)
 	})
@@ -82,8 +82,8 @@ func (c *Client) Deadline() time.Duration { return c.deadline }
 // Peers returns the back end's, in order.
 func (c *Client) Peers() []Peer { return c.backend.Peers() }
 
-// tidy puts the address in the form that the function knows, and bounds what a phone can make long.
-func (r Request) tidy() Request {
+// normalised puts the address in the form that the function knows, and bounds what a phone can make long.
+func (r Request) normalised() Request {
 	r.UE = r.UE.Unmap().WithZone("")
 	r.ICID = r.ICID[:min(len(r.ICID), maxField)]
 	if len(r.Subscriber) > maxField {
@@ -166,7 +166,7 @@ func (c *Client) schedule(s *Session) {
 	c.workers++
 	go func() {
 		for ; s != nil; s = c.nextWaiting() {
-			c.guarded(s.step)
+			c.runLogged(s.step)
 		}
 	}()
 }

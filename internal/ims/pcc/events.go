@@ -7,8 +7,8 @@ import (
 	"mayday/internal/ims"
 )
 
-// outbox holds the events that are due, in the order of its fields.
-type outbox struct {
+// pendingEvents holds the events that are due, in the order of its fields.
+type pendingEvents struct {
 	ready      bool
 	accessInfo string
 	aborted    bool
@@ -16,8 +16,8 @@ type outbox struct {
 	delivering bool
 }
 
-// takeReport handles the outcome of the opening. The caller holds the lock.
-func (s *Session) takeReport(report Report, err error) {
+// handleReport handles the outcome of the opening. The caller holds the lock.
+func (s *Session) handleReport(report Report, err error) {
 	s.answered = true
 	s.locate(report.Cell)
 	if s.ready {
@@ -45,15 +45,15 @@ func (s *Session) expire() {
 	s.becomeReady()
 }
 
-// notice takes what the function says of its own accord, which may overtake its answer.
-func (s *Session) notice(n Notice) {
+// handleNotice takes what the function says of its own accord, which may overtake its answer.
+func (s *Session) handleNotice(n Notice) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.locate(n.Cell)
 	s.located = s.located || n.Located
 	aborted := s.loseBearers(n.Lost, n.Recovered) || n.Aborted
 	if aborted && !s.ended {
-		s.outbox.aborted = true
+		s.due.aborted = true
 		s.end()
 		s.deliver()
 	}
@@ -71,11 +71,11 @@ func (s *Session) loseBearers(lost, recovered []int) bool {
 		if s.lost == nil {
 			s.lost = map[int]bool{}
 		}
-		if s.granted[number] > 0 {
+		if s.authorised[number] > 0 {
 			s.lost[number] = true
 		}
 	}
-	return len(s.lost) > 0 && len(s.lost) == len(s.granted)
+	return len(s.lost) > 0 && len(s.lost) == len(s.authorised)
 }
 
 // locate passes a cell on, with Ready or after it. The caller holds the lock.
@@ -88,7 +88,7 @@ func (s *Session) locate(cell ims.Cell) {
 	case !s.ready:
 		s.facts.AccessInfo = info
 	case !s.ended:
-		s.outbox.accessInfo = info
+		s.due.accessInfo = info
 		s.deliver()
 	}
 }
@@ -101,7 +101,7 @@ func (s *Session) becomeReady() {
 	if s.deadline != nil {
 		s.deadline.Stop()
 	}
-	s.ready, s.outbox.ready, s.facts.Took = true, true, time.Since(s.start)
+	s.ready, s.due.ready, s.facts.Took = true, true, time.Since(s.start)
 	s.deliver()
 	s.advance()
 }
@@ -109,8 +109,8 @@ func (s *Session) becomeReady() {
 // deliver has the due events called on a goroutine of their own, because they may wait for a lock that the caller of
 // Update or End holds. The caller holds the session's lock.
 func (s *Session) deliver() {
-	if s.ready && !s.outbox.delivering {
-		s.outbox.delivering = true
+	if s.ready && !s.due.delivering {
+		s.due.delivering = true
 		go func() {
 			for s.deliverDue() {
 			}
@@ -121,22 +121,22 @@ func (s *Session) deliver() {
 // deliverDue reports whether anything was due.
 func (s *Session) deliverDue() bool {
 	s.mu.Lock()
-	due, facts := s.outbox, s.facts
+	due, facts := s.due, s.facts
 	found := due.ready || due.accessInfo != "" || due.aborted || due.changed
-	s.outbox = outbox{delivering: found}
+	s.due = pendingEvents{delivering: found}
 	s.mu.Unlock()
 
 	if due.ready && s.events.Ready != nil {
-		s.client.guarded(func() { s.events.Ready(facts) })
+		s.client.runLogged(func() { s.events.Ready(facts) })
 	}
 	if due.accessInfo != "" && s.events.Located != nil {
-		s.client.guarded(func() { s.events.Located(due.accessInfo) })
+		s.client.runLogged(func() { s.events.Located(due.accessInfo) })
 	}
 	if due.aborted && s.events.Aborted != nil {
-		s.client.guarded(s.events.Aborted)
+		s.client.runLogged(s.events.Aborted)
 	}
 	if due.changed && s.events.Changed != nil {
-		s.client.guarded(s.events.Changed)
+		s.client.runLogged(s.events.Changed)
 	}
 	return found
 }

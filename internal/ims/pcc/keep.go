@@ -18,9 +18,9 @@ type Handle struct {
 
 // Snapshot is what [Client.Resume] needs to take up a session after a restart, or on another node.
 type Snapshot struct {
-	request Request
-	handle  Handle
-	granted []grantedComponent
+	request    Request
+	handle     Handle
+	authorised []grantedComponent
 }
 
 type grantedComponent struct{ number, flows int }
@@ -30,11 +30,11 @@ type grantedComponent struct{ number, flows int }
 func (s *Session) Snapshot() Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.kept = true
+	s.persisted = true
 	r := &s.request
 	snapshot := Snapshot{request: Request{UE: r.UE, Service: r.Service, ICID: r.ICID, Subscriber: r.Subscriber}, handle: s.handle}
-	for _, number := range slices.Sorted(maps.Keys(s.granted)) {
-		snapshot.granted = append(snapshot.granted, grantedComponent{number, s.granted[number]})
+	for _, number := range slices.Sorted(maps.Keys(s.authorised)) {
+		snapshot.authorised = append(snapshot.authorised, grantedComponent{number, s.authorised[number]})
 	}
 	return snapshot
 }
@@ -54,7 +54,7 @@ func (s *Snapshot) Code(c *codec.Coder) {
 	codec.String(c, 7, &s.handle.Resource)
 	codec.String(c, 8, &s.handle.Host)
 	codec.String(c, 9, &s.handle.Realm)
-	codec.List(c, 10, &s.granted, func(c *codec.Coder, g *grantedComponent) {
+	codec.List(c, 10, &s.authorised, func(c *codec.Coder, g *grantedComponent) {
 		codec.Uint(c, 1, &g.number)
 		codec.Uint(c, 2, &g.flows)
 	})
@@ -63,11 +63,11 @@ func (s *Snapshot) Code(c *codec.Coder) {
 // Resume takes up a session that this or another node has opened. It sends nothing, and Ready is not called.
 func (c *Client) Resume(stored Snapshot, events Events) *Session {
 	s := &Session{
-		client: c, request: stored.request, events: events, handle: stored.handle, granted: grant{},
-		kept: true, answered: true, ready: true,
+		client: c, request: stored.request, events: events, handle: stored.handle, authorised: authorisedFlows{},
+		persisted: true, answered: true, ready: true,
 	}
-	for _, g := range stored.granted {
-		s.granted[g.number] = g.flows
+	for _, g := range stored.authorised {
+		s.authorised[g.number] = g.flows
 	}
 	s.mu.Lock() // before Close can find the session
 	defer s.mu.Unlock()
@@ -82,7 +82,7 @@ func (c *Client) Resume(stored Snapshot, events Events) *Session {
 	case s.ended:
 		s.busy = true
 	case s.handle != Handle{}:
-		s.app = c.backend.Resume(s.request, s.handle, s.notice)
+		s.app = c.backend.Resume(s.request, s.handle, s.handleNotice)
 	}
 	return s
 }
@@ -97,7 +97,7 @@ func (s *Session) Leave() {
 func (s *Session) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.endOrLeave(s.kept && s.handle != Handle{})
+	s.endOrLeave(s.persisted && s.handle != Handle{})
 }
 
 func (s *Session) endOrLeave(leave bool) {

@@ -129,8 +129,8 @@ func checkMedia(t rapid.TB, offer, answer string) {
 			}
 		}
 	}
-	granted := grant{}.with(media)
-	if left := granted.with(granted.changes(Media{})); size > 50_000 || len(left) > 0 {
+	authorised := authorisedFlows{}.with(media)
+	if left := authorised.with(authorised.changes(Media{})); size > 50_000 || len(left) > 0 {
 		t.Errorf("%q and %q give %d bytes of codec data, and leave %v", offer, answer, size, left)
 	}
 }

@@ -23,25 +23,25 @@ type Session struct {
 	app   AppSession // nil before the first request
 	retry Backoff
 
-	mu      sync.Mutex
-	busy    bool
-	latest  exchange
-	pending []exchange
-	granted grant        // replaced, never changed
-	lost    map[int]bool // granted components that have no bearer
-	ended   bool
-	giveUp  time.Time // on ending it at the function
-	handle  Handle
-	fault   error // of the first request that failed
-	kept    bool  // it has been stored
-	left    bool  // it has ended here and goes on elsewhere
+	mu          sync.Mutex
+	busy        bool
+	latest      exchange
+	pending     []exchange
+	authorised  authorisedFlows // replaced, never changed
+	lost        map[int]bool    // granted components that have no bearer
+	ended       bool
+	terminateBy time.Time // on ending it at the function
+	handle      Handle
+	fault       error // of the first request that failed
+	persisted   bool  // it has been stored
+	left        bool  // it has ended here and goes on elsewhere
 
 	deadline *time.Timer
 	facts    Facts
 	answered bool // the opening is over
 	located  bool // the location report has come
 	ready    bool
-	outbox   outbox
+	due      pendingEvents
 }
 
 // Update authorises the media of an offer and its answer, which is empty for a new offer. Updates keep their order,
@@ -80,7 +80,7 @@ func (s *Session) End() {
 
 func (s *Session) end() {
 	if !s.ended {
-		s.ended, s.pending, s.giveUp = true, nil, time.Now().Add(terminationTime)
+		s.ended, s.pending, s.terminateBy = true, nil, time.Now().Add(terminationTime)
 		s.advance()
 	}
 }
@@ -93,8 +93,8 @@ func (s *Session) advance() {
 	}
 }
 
-// rest makes way for the next step.
-func (s *Session) rest() {
+// release makes way for the next step.
+func (s *Session) release() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.busy = false
@@ -104,7 +104,7 @@ func (s *Session) rest() {
 // open sends the first request.
 func (s *Session) open(ctx context.Context) {
 	defer s.client.openingDone()
-	defer s.rest()
+	defer s.release()
 
 	var report Report
 	var err error
@@ -113,14 +113,14 @@ func (s *Session) open(ctx context.Context) {
 	if asks || len(media.Components) > 0 {
 		report, err = s.authorise(ctx, media)
 	}
-	if asks && len(media.Components) > 0 && negotiable(err) {
+	if asks && len(media.Components) > 0 && mayRetryWithLess(err) {
 		// Who is calling matters even if the call gets no bearer. The refusal remains the error.
 		report, _ = s.authorise(ctx, Media{})
 	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.takeReport(report, err)
+	s.handleReport(report, err)
 }
 
 // step sends the next update, or else the termination.
@@ -145,7 +145,7 @@ func (s *Session) nextStep() (next exchange, ending bool) {
 }
 
 func (s *Session) modify(ctx context.Context, next exchange) {
-	defer s.rest()
+	defer s.release()
 	var report Report
 	var err error
 	if media := s.changes(next); len(media.Components) > 0 {
@@ -165,7 +165,7 @@ func (s *Session) changes(e exchange) (changes Media) {
 	err := s.client.try(func() error {
 		media, err := e.media(s.request.UE)
 		if len(media.Components) > 0 {
-			changes = s.granted.changes(media)
+			changes = s.authorised.changes(media)
 		}
 		return err
 	})
@@ -181,31 +181,31 @@ func (s *Session) authorise(ctx context.Context, media Media) (Report, error) {
 	handle := s.handle
 	err := s.client.try(func() (err error) {
 		if s.app == nil {
-			s.app = s.client.backend.Bind(s.request, s.notice)
+			s.app = s.client.backend.Bind(s.request, s.handleNotice)
 		}
 		report, asked, err = authorise(ctx, s.app, media)
 		handle = s.app.Handle() // a session may be open although its answer is of no use
 		return err
 	})
 	if err != nil {
-		s.note(handle, Media{}, err)
+		s.recordResult(handle, Media{}, err)
 		s.client.log.Debug("media not authorised", "icid", s.request.ICID, "error", err)
 		return Report{}, err
 	}
-	s.note(handle, asked, nil)
+	s.recordResult(handle, asked, nil)
 	return report, nil
 }
 
-// note keeps the outcome of a request.
-func (s *Session) note(handle Handle, accepted Media, err error) {
+// recordResult keeps the outcome of a request.
+func (s *Session) recordResult(handle Handle, accepted Media, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	granted := s.granted.with(accepted)
-	if s.kept && (handle != s.handle || !maps.Equal(granted, s.granted)) {
-		s.outbox.changed = true
+	authorised := s.authorised.with(accepted)
+	if s.persisted && (handle != s.handle || !maps.Equal(authorised, s.authorised)) {
+		s.due.changed = true
 		s.deliver()
 	}
-	s.granted, s.handle, s.fault = granted, handle, cmp.Or(s.fault, err)
+	s.authorised, s.handle, s.fault = authorised, handle, cmp.Or(s.fault, err)
 	for _, c := range accepted.Components {
 		delete(s.lost, c.Number)
 	}
@@ -217,7 +217,7 @@ func (s *Session) terminate(ctx context.Context) {
 	if s.app != nil && !s.left { // left is fixed since it has ended
 		err = s.client.try(func() error { return s.app.Terminate(ctx) })
 	}
-	if err != nil && s.client.ctx.Err() == nil && time.Now().Before(s.giveUp) {
+	if err != nil && s.client.ctx.Err() == nil && time.Now().Before(s.terminateBy) {
 		time.AfterFunc(s.retry.next(), func() { s.client.schedule(s) })
 		return
 	}

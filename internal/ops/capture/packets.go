@@ -50,7 +50,7 @@ func eachPacket(file []byte, take func([]byte, gopacket.Decoder)) error {
 		}
 		return err
 	}
-	r, err := pcapgo.NewNgReader(bytes.NewReader(soundBlocks(file)), pcapgo.NgReaderOptions{WantMixedLinkType: true})
+	r, err := pcapgo.NewNgReader(bytes.NewReader(validBlocks(file)), pcapgo.NgReaderOptions{WantMixedLinkType: true})
 	for err == nil {
 		var data []byte
 		var info gopacket.CaptureInfo
@@ -62,8 +62,8 @@ func eachPacket(file []byte, take func([]byte, gopacket.Decoder)) error {
 	return err
 }
 
-// soundBlocks returns a pcapng file up to its first block with an impossible length, for which pcapgo would allocate.
-func soundBlocks(file []byte) []byte {
+// validBlocks returns a pcapng file up to its first block with an impossible length, for which pcapgo would allocate.
+func validBlocks(file []byte) []byte {
 	const minBlock, sectionHeader, oldPacket, simplePacket, packet = 12, 0x0a0d0d0a, 2, 3, 6
 	var order binary.ByteOrder = binary.LittleEndian
 	rest := file
@@ -106,7 +106,7 @@ func (d *dissector) payload(hosts gopacket.Flow, protocol layers.IPProtocol, dat
 	var tcp layers.TCP
 	switch {
 	case protocol == layers.IPProtocolESP:
-		if inner, next, ok := openESP(data); ok {
+		if inner, next, ok := decodeNullESP(data); ok {
 			d.payload(hosts, next, inner)
 		}
 	case protocol == layers.IPProtocolTCP && tcp.DecodeFromBytes(data, gopacket.NilDecodeFeedback) == nil:
@@ -119,9 +119,9 @@ func (d *dissector) payload(hosts gopacket.Flow, protocol layers.IPProtocol, dat
 	}
 }
 
-// openESP takes a packet for one with null encryption and a check value of 96 bits (RFC 4303 section 2). Any other
+// decodeNullESP takes a packet for one with null encryption and a check value of 96 bits (RFC 4303 section 2). Any other
 // gives bytes that are no SIP.
-func openESP(packet []byte) (payload []byte, next layers.IPProtocol, ok bool) {
+func decodeNullESP(packet []byte) (payload []byte, next layers.IPProtocol, ok bool) {
 	const header, checkValue = 8, 12
 	trailer := len(packet) - checkValue - 2
 	if trailer < header || trailer-int(packet[trailer]) < header {

@@ -31,25 +31,25 @@ func fromText(file []byte) (messages []Request, err error) {
 		}
 		endsInDot := start[5] > start[4] // as ngrep shows a carriage return
 		lead := text[strings.LastIndexByte(text[:start[0]], '\n')+1 : start[0]]
-		lines := singleSpaced(withoutStamps(lead, strings.Split(text[start[1]:end], "\n")[1:]))
-		messages = append(messages, Request{Data: mend(text[start[2]:start[3]], lines, endsInDot)})
+		lines := undoDoubleSpacing(stripLogPrefixes(lead, strings.Split(text[start[1]:end], "\n")[1:]))
+		messages = append(messages, Request{Data: repairMessage(text[start[2]:start[3]], lines, endsInDot)})
 	}
 	return messages, nil
 }
 
-// withoutStamps removes what a log puts before every line, such as the time and the program. lead is what it has put before
+// stripLogPrefixes removes what a log puts before every line, such as the time and the program. lead is what it has put before
 // the first. Digits may differ from line to line.
-func withoutStamps(lead string, lines []string) []string {
+func stripLogPrefixes(lead string, lines []string) []string {
 	if len(lines) == 0 {
 		return nil
 	}
-	stamp := lead[:strings.LastIndexAny(lead[:alikeFor(lead, lines[0])], " \t")+1]
+	stamp := lead[:strings.LastIndexAny(lead[:commonPrefixIgnoringDigits(lead, lines[0])], " \t")+1]
 	if strings.TrimSpace(stamp) == "" {
 		return lines
 	}
 	var bare []string
 	for _, line := range lines {
-		if n := alikeFor(stamp, line); n >= len(strings.TrimRight(stamp, " \t")) {
+		if n := commonPrefixIgnoringDigits(stamp, line); n >= len(strings.TrimRight(stamp, " \t")) {
 			line = line[n:]
 		}
 		if last := len(bare) - 1; last >= 0 && lostEmptyLine(bare[last], line) {
@@ -60,8 +60,8 @@ func withoutStamps(lead string, lines []string) []string {
 	return bare
 }
 
-// alikeFor returns for how many bytes two texts differ only in digits.
-func alikeFor(a, b string) (n int) {
+// commonPrefixIgnoringDigits returns for how many bytes two texts differ only in digits.
+func commonPrefixIgnoringDigits(a, b string) (n int) {
 	for n < min(len(a), len(b)) && (a[n] == b[n] || a[n]-'0' <= 9 && b[n]-'0' <= 9) {
 		n++
 	}
@@ -75,8 +75,8 @@ func lostEmptyLine(before, line string) bool {
 	return field.MatchString(before) && bodyStart.MatchString(line)
 }
 
-// singleSpaced undoes a paste that has made two line ends of each CRLF. No message has an empty second line.
-func singleSpaced(lines []string) []string {
+// undoDoubleSpacing undoes a paste that has made two line ends of each CRLF. No message has an empty second line.
+func undoDoubleSpacing(lines []string) []string {
 	if len(lines) == 0 || strings.TrimSpace(lines[0]) != "" {
 		return lines
 	}
@@ -87,8 +87,8 @@ func singleSpaced(lines []string) []string {
 	return single
 }
 
-// mend puts a message together from its lines, whatever Content-Length says.
-func mend(first string, lines []string, endsInDot bool) []byte {
+// repairMessage puts a message together from its lines, whatever Content-Length says.
+func repairMessage(first string, lines []string, endsInDot bool) []byte {
 	var indent string
 	if len(lines) > 0 {
 		indent = strings.TrimSuffix(lines[0], strings.TrimLeft(lines[0], " \t"))
@@ -114,7 +114,7 @@ func mend(first string, lines []string, endsInDot bool) []byte {
 	}
 	body = strings.Trim(body, "\r\n")
 	if body != "" && m.Header.Has(sip.ContentType) {
-		m.Body = withoutLog(body + "\r\n")
+		m.Body = trimLogSuffix(body + "\r\n")
 	}
 	m.Header.Set(sip.ContentLength, strconv.Itoa(len(m.Body)))
 	return m.Bytes()
@@ -123,5 +123,5 @@ func mend(first string, lines []string, endsInDot bool) []byte {
 // wholeBody is SDP up to its last line, a multipart body up to its last closing boundary, or XML up to its last end tag.
 var wholeBody = regexp.MustCompile(`^(?:v=0\r\n(?:[a-z]=.*\n)*|(?s:.*)\n--\S+--\r\n|<(?s:.*)</[\w:.-]+>\r\n)`)
 
-// withoutLog leaves out what a log says after a body, if the body's own form shows where it ends.
-func withoutLog(body string) string { return cmp.Or(wholeBody.FindString(body), body) }
+// trimLogSuffix leaves out what a log says after a body, if the body's own form shows where it ends.
+func trimLogSuffix(body string) string { return cmp.Or(wholeBody.FindString(body), body) }

@@ -63,8 +63,8 @@ type PlaceChange struct {
 	Rerouting
 }
 
-// beyondComparison are the keys whose effect depends on who calls, on what else a call says, or on a peer.
-var beyondComparison = [...]string{
+// notComparedKeys are the keys whose effect depends on who calls, on what else a call says, or on a peer.
+var notComparedKeys = [...]string{
 	"network.plmn", "network.domains", "network.trusted",
 	"pcscf.ecscf", "pcscf.home", "pcscf.accept", "pcscf.unregistered", "pcscf.inbound_roamers", "pcscf.refuse", "pcscf.no_interconnect", "pcscf.pcc",
 	"ecscf.lrf", "ecscf.bgcf", "ecscf.ibcf", "ecscf.via_ibcf", "ecscf.refuse_methods",
@@ -84,7 +84,7 @@ func Compare(old, next *config.Config) *Changes {
 		isUnder := func(section string) bool {
 			return strings.HasPrefix(key+".", section+".") || strings.HasPrefix(key, section+"[")
 		}
-		return !slices.ContainsFunc(beyondComparison[:], isUnder) && (!isUnder("network.partners") || strings.Contains(key, "numbers"))
+		return !slices.ContainsFunc(notComparedKeys[:], isUnder) && (!isUnder("network.partners") || strings.Contains(key, "numbers"))
 	})
 	c.compareNumbers(old.Lists, next.Lists)
 	if old.Routes != nil && next.Routes != nil {

@@ -123,18 +123,18 @@ func (c *Changes) compareCells(t *tables) {
 		}
 	}
 	for row := range t.next.Cells() {
-		row.Cell, _ = asKnownTo(t.old, row.Cell)
+		row.Cell, _ = withRadioFrom(t.old, row.Cell)
 		compare(row)
 	}
 	for row := range t.old.Cells() {
-		if _, kept := asKnownTo(t.next, row.Cell); !kept {
+		if _, kept := withRadioFrom(t.next, row.Cell); !kept {
 			compare(row)
 		}
 	}
 }
 
-// asKnownTo gives a cell the radio that its own table leaves out and another has, since every call names one.
-func asKnownTo(table *routing.Table, cell ims.Cell) (ims.Cell, bool) {
+// withRadioFrom gives a cell the radio that its own table leaves out and another has, since every call names one.
+func withRadioFrom(table *routing.Table, cell ims.Cell) (ims.Cell, bool) {
 	for _, radio := range [...]ims.Radio{cell.Radio, ims.EUTRAN, ims.NR, ims.UTRAN, ims.GERAN} {
 		guess := cell
 		guess.Radio = radio

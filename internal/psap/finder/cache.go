@@ -20,11 +20,11 @@ const (
 // cache keeps LoST mappings until they expire (RFC 5222 5.2), or until newer ones need the room.
 type cache struct {
 	mu      sync.RWMutex
-	entries []cached // the oldest first
+	entries []cacheEntry // the oldest first
 }
 
-// cached holds for the location that was asked about, and within the service boundary (RFC 5222 5.5).
-type cached struct {
+// cacheEntry holds for the location that was asked about, and within the service boundary (RFC 5222 5.5).
+type cacheEntry struct {
 	service emergency.Service
 	point   location.Point
 	address location.Civic
@@ -37,14 +37,14 @@ func (c *cache) find(l location.Location, service emergency.Service, now time.Ti
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	for i := range slices.Backward(c.entries) {
-		if e := &c.entries[i]; e.service == service && e.holdsFor(&l) && now.Before(e.until) {
+		if e := &c.entries[i]; e.service == service && e.covers(&l) && now.Before(e.until) {
 			return e.mapping
 		}
 	}
 	return nil
 }
 
-func (e *cached) holdsFor(l *location.Location) bool {
+func (e *cacheEntry) covers(l *location.Location) bool {
 	return e.point == l.Center.Point && slices.Equal(e.address, l.Civic) || e.region.Contains(l)
 }
 
@@ -53,14 +53,14 @@ func (c *cache) add(l location.Location, service emergency.Service, m *mapping, 
 	if lifetime == 0 {
 		return
 	}
-	entry := cached{service: service, point: l.Center.Point, address: l.Civic, until: now.Add(lifetime), mapping: &mapping{route: m.route}}
+	entry := cacheEntry{service: service, point: l.Center.Point, address: l.Civic, until: now.Add(lifetime), mapping: &mapping{route: m.route}}
 	// A boundary that leaves out the very location it answers for was misread or miswritten.
 	if region := routing.NewRegion(m.boundary); region.Contains(&l) {
 		entry.region = region
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.entries = append(slices.DeleteFunc(c.entries, func(e cached) bool { return !now.Before(e.until) }), entry)
+	c.entries = append(slices.DeleteFunc(c.entries, func(e cacheEntry) bool { return !now.Before(e.until) }), entry)
 	vertices := 0
 	for i := range slices.Backward(c.entries) {
 		vertices += c.entries[i].region.Vertices()

@@ -11,20 +11,20 @@ import (
 
 // step is a clue that was tried, and what came of it.
 type step struct {
-	clue
+	Candidate
 	local   routing.Result // the table's answer
 	mapping *mapping       // a LoST server's, which goes before it
 	lostErr error          // why there is no mapping, if one was wanted
 }
 
 // decide takes the route of the first clue that gives one (TS 24.229 5.11.2 step 6).
-func (f *Finder) decide(clues []clue, service emergency.Service, servers lookups) *Finding {
+func (f *Finder) decide(candidates []Candidate, service emergency.Service, servers lookups) *Finding {
 	found := &Finding{Route: f.table.Route(routing.Query{Service: service}), service: service}
-	for i := 0; i < len(clues) && found.Route.Source == routing.Default; i++ {
-		if clues[i].references != nil {
-			clues = slices.Concat(clues[:i], dereferenced(clues[i], servers), clues[i+1:])
+	for i := 0; i < len(candidates) && found.Route.Source == routing.Default; i++ {
+		if candidates[i].references != nil {
+			candidates = slices.Concat(candidates[:i], dereferenced(candidates[i], servers), candidates[i+1:])
 		}
-		s := f.try(clues[i], service, servers)
+		s := f.try(candidates[i], service, servers)
 		found.steps = append(found.steps, s)
 		switch {
 		case s.mapping != nil:
@@ -35,21 +35,21 @@ func (f *Finder) decide(clues []clue, service emergency.Service, servers lookups
 			found.Faults = append(found.Faults, "location by reference: "+s.err.Error())
 		}
 	}
-	found.locate(clues)
+	found.locate(candidates)
 	return found
 }
 
 // dereferenced returns the clues that stand in place of a reference: at least one.
-func dereferenced(reference clue, servers lookups) []clue {
+func dereferenced(reference Candidate, servers lookups) []Candidate {
 	locations, document, err := servers.dereference(reference.references)
 	if err != nil {
-		return []clue{{source: Reference, teller: reference.teller, err: err}}
+		return []Candidate{{source: Reference, providedBy: reference.providedBy, err: err}}
 	}
-	return cluesIn(locations, document, reference.teller)
+	return candidatesIn(locations, document, reference.providedBy)
 }
 
-func (f *Finder) try(c clue, service emergency.Service, servers lookups) step {
-	s := step{clue: c}
+func (f *Finder) try(c Candidate, service emergency.Service, servers lookups) step {
+	s := step{Candidate: c}
 	if c.err != nil {
 		return s
 	}

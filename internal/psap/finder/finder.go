@@ -20,7 +20,7 @@ type Finder struct {
 	table    *routing.Table
 	settings Settings
 	held     *client
-	lost     *mapper // nil without a LoST server
+	lost     *lostClient // nil without a LoST server
 }
 
 // New returns a finder. It opens no connection until a call needs one.
@@ -30,7 +30,7 @@ func New(table *routing.Table, s Settings) *Finder {
 	}
 	f := &Finder{table: table, settings: s, held: newClient(s.ReferenceHosts)}
 	if len(s.LoST) > 0 {
-		f.lost = newMapper(s.LoST, s.LoSTRedirects)
+		f.lost = newLoSTClient(s.LoST, s.LoSTRedirects)
 	}
 	if s.Transport != nil {
 		f.held.http.Transport = s.Transport
@@ -57,26 +57,26 @@ func (f *Finder) Deadline() time.Duration { return cmp.Or(f.settings.Deadline, D
 // whichever is first.
 func (f *Finder) Find(req *sip.Message, service emergency.Service) (found *Finding, search func(ctx context.Context) *Finding) {
 	service = cmp.Or(service, emergency.SOS)
-	defer f.survive(&found, service)
-	clues := f.readClues(req)
-	local := &atHand{mapper: f.lost}
-	found = f.decide(clues, service, local)
+	defer f.recoverToDefault(&found, service)
+	candidates := f.readCandidates(req)
+	local := &cacheOnly{lostClient: f.lost}
+	found = f.decide(candidates, service, local)
 	if !local.incomplete || f.settings.Offline {
 		return found, nil
 	}
 	return found, func(ctx context.Context) (final *Finding) {
-		defer f.survive(&final, service)
+		defer f.recoverToDefault(&final, service)
 		ctx, cancel := context.WithTimeout(ctx, f.Deadline())
 		defer cancel()
-		remote := &online{ctx: ctx, held: f.held, mapper: f.lost}
-		final = f.decide(clues, service, remote)
+		remote := &online{ctx: ctx, held: f.held, lostClient: f.lost}
+		final = f.decide(candidates, service, remote)
 		final.Faults = append(final.Faults, remote.faults...)
 		return final
 	}
 }
 
-// survive turns a panic into the default route.
-func (f *Finder) survive(found **Finding, service emergency.Service) {
+// recoverToDefault turns a panic into the default route.
+func (f *Finder) recoverToDefault(found **Finding, service emergency.Service) {
 	if cause := recover(); cause != nil {
 		*found = &Finding{
 			Route:   f.table.Route(routing.Query{Service: service}),

@@ -46,8 +46,8 @@ func (f *Finding) ForRecord() *record.Location {
 }
 
 // locate fills in where the caller is.
-func (f *Finding) locate(clues []clue) {
-	for _, c := range clues {
+func (f *Finding) locate(candidates []Candidate) {
+	for _, c := range candidates {
 		f.Cell = cmp.Or(f.Cell, c.query.Cell)
 		if f.Position == nil && c.query.Position != nil || f.Location.Shape == "" && c.query.Civic != nil {
 			f.Location, f.Document, f.Position = *c.location, c.document, c.query.Position
@@ -56,15 +56,15 @@ func (f *Finding) locate(clues []clue) {
 	if f.Route.Source != routing.Default { // the step that chose the route goes first
 		last := &f.steps[len(f.steps)-1]
 		f.Cell = cmp.Or(last.query.Cell, f.Cell)
-		f.placeBy(last)
+		f.useTablePosition(last)
 	}
 	for i := range f.steps {
-		f.placeBy(&f.steps[i])
+		f.useTablePosition(&f.steps[i])
 	}
 }
 
-// placeBy takes the position that a table gave for a step, for want of a better one.
-func (f *Finding) placeBy(s *step) {
+// useTablePosition takes the position that a table gave for a step, for want of a better one.
+func (f *Finding) useTablePosition(s *step) {
 	if f.Position != nil || s.local.Place == (location.Point{}) {
 		return
 	}
@@ -90,7 +90,7 @@ func (f *Finding) Reasons() (reasons []record.Reason) {
 			add(true, locating, "%s is not used: %v", s.origin(), s.err)
 			continue
 		}
-		add(true, locating, "%s gives %s", s.teller, s.content())
+		add(true, locating, "%s gives %s", s.providedBy, s.content())
 		add(s.lostErr != nil, routingBy, "LoST gives no PSAP: %v", s.lostErr)
 		add(true, routingBy, "%s", s.outcome(f.service))
 	}
@@ -99,24 +99,24 @@ func (f *Finding) Reasons() (reasons []record.Reason) {
 	return reasons
 }
 
-func (c clue) origin() string {
+func (c Candidate) origin() string {
 	switch c.source {
 	case Cell:
 		return "the cell"
 	case Reference:
-		return c.teller
+		return c.providedBy
 	}
-	return "the " + c.subject() + " in " + c.teller
+	return "the " + c.subject() + " in " + c.providedBy
 }
 
-func (c clue) subject() string {
+func (c Candidate) subject() string {
 	if c.source == Civic {
 		return "address"
 	}
 	return strings.ReplaceAll(string(c.source), "_", " ")
 }
 
-func (c clue) content() string {
+func (c Candidate) content() string {
 	switch c.source {
 	case Position:
 		return fmt.Sprintf("a %s at %.5f, %.5f", c.location.Shape, c.query.Position.Lat, c.query.Position.Lon)

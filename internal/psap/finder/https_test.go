@@ -47,14 +47,14 @@ func trusting(t *testing.T, roots *x509.CertPool, s Settings) *Finder {
 func TestLookupsGoOverHTTPSOnlyToAServerThatIsTrusted(t *testing.T) {
 	t.Parallel()
 	lis, roots := serveTLS(t, says(held.Response{Locations: []location.Location{at(48.5, 16.5)}}.Marshal()))
-	mapper, _ := serveTLS(t, says(answerWith(lost.Mapping{URIs: []string{"sip:mapped@127.0.0.1"}})))
+	lostClient, _ := serveTLS(t, says(answerWith(lost.Mapping{URIs: []string{"sip:mapped@127.0.0.1"}})))
 	for _, c := range []struct {
 		asked    *server
 		settings Settings
 		want     string
 	}{
 		{lis, allowing(lis), "vienna"},
-		{mapper, Settings{LoST: []*url.URL{mapper.url}, Sources: []Source{Cell}}, "mapped graz"},
+		{lostClient, Settings{LoST: []*url.URL{lostClient.url}, Sources: []Source{Cell}}, "mapped graz"},
 	} {
 		req := invite(t, "", lis.geolocation(), grazCell)
 		c.settings.Deadline = patient

@@ -19,19 +19,19 @@ type lookups interface {
 	findService(l location.Location, service emergency.Service) (*mapping, error)
 }
 
-// atHand answers from the cache alone.
-type atHand struct {
-	mapper     *mapper
+// cacheOnly answers from the cache alone.
+type cacheOnly struct {
+	lostClient *lostClient
 	incomplete bool // a server would have to be asked
 }
 
-func (a *atHand) dereference([]*url.URL) ([]location.Location, []byte, error) {
+func (a *cacheOnly) dereference([]*url.URL) ([]location.Location, []byte, error) {
 	a.incomplete = true
 	return nil, nil, errNotAsked
 }
 
-func (a *atHand) findService(l location.Location, service emergency.Service) (*mapping, error) {
-	if m := a.mapper.cache.find(l, service, time.Now()); m != nil {
+func (a *cacheOnly) findService(l location.Location, service emergency.Service) (*mapping, error) {
+	if m := a.lostClient.cache.find(l, service, time.Now()); m != nil {
 		return m, nil
 	}
 	a.incomplete = true
@@ -40,21 +40,21 @@ func (a *atHand) findService(l location.Location, service emergency.Service) (*m
 
 // online asks servers for one call, until the deadline of its context.
 type online struct {
-	ctx    context.Context
-	held   *client
-	mapper *mapper
-	faults []string
+	ctx        context.Context
+	held       *client
+	lostClient *lostClient
+	faults     []string
 }
 
 func (o *online) dereference(uris []*url.URL) ([]location.Location, []byte, error) {
 	ctx := o.ctx
-	if o.mapper != nil { // a silent location server must leave time to map the next source
+	if o.lostClient != nil { // a silent location server must leave time to map the next source
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, timeLeft(ctx)*2/3)
 		defer cancel()
 	}
 	got, failures := firstAnswer(ctx, uris, o.held.dereference)
-	o.note("location by reference from", failures)
+	o.recordFailures("location by reference from", failures)
 	if got == nil {
 		return nil, nil, failures[0].err
 	}
@@ -62,25 +62,25 @@ func (o *online) dereference(uris []*url.URL) ([]location.Location, []byte, erro
 }
 
 func (o *online) findService(l location.Location, service emergency.Service) (*mapping, error) {
-	if m := o.mapper.cache.find(l, service, time.Now()); m != nil {
+	if m := o.lostClient.cache.find(l, service, time.Now()); m != nil {
 		return m, nil
 	}
 	if o.ctx.Err() != nil {
 		return nil, errTimeUp
 	}
-	m, failures := firstAnswer(o.ctx, o.mapper.servers, func(ctx context.Context, server *url.URL) (*mapping, error) {
-		return o.mapper.findService(ctx, server, l, service)
+	m, failures := firstAnswer(o.ctx, o.lostClient.servers, func(ctx context.Context, server *url.URL) (*mapping, error) {
+		return o.lostClient.findService(ctx, server, l, service)
 	})
-	o.note("LoST server", failures)
+	o.recordFailures("LoST server", failures)
 	if m == nil {
 		return nil, failures[0].err
 	}
-	o.mapper.cache.add(l, service, m, time.Now())
+	o.lostClient.cache.add(l, service, m, time.Now())
 	return m, nil
 }
 
-// note names a server by its host, which the configuration has too. The rest of a URL may identify the caller.
-func (o *online) note(what string, failures []failure) {
+// recordFailures names a server by its host, which the configuration has too. The rest of a URL may identify the caller.
+func (o *online) recordFailures(what string, failures []failure) {
 	for _, f := range failures {
 		o.faults = append(o.faults, what+" "+f.server.Host+": "+f.err.Error())
 	}

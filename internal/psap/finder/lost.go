@@ -31,16 +31,16 @@ type mapping struct {
 	expires  lost.Expiry
 }
 
-// mapper is a LoST client.
-type mapper struct {
+// lostClient is a LoST client.
+type lostClient struct {
 	client  *client
 	servers []*url.URL
 	byName  map[string]*url.URL // in place of U-NAPTR (RFC 5222 section 4), so that no answer can name a new host
 	cache   cache
 }
 
-func newMapper(servers []*url.URL, redirects map[string]*url.URL) *mapper {
-	m := &mapper{servers: servers, byName: map[string]*url.URL{}}
+func newLoSTClient(servers []*url.URL, redirects map[string]*url.URL) *lostClient {
+	m := &lostClient{servers: servers, byName: map[string]*url.URL{}}
 	var hosts []Host
 	for _, server := range slices.Backward(servers) {
 		m.byName[hostOf(server).Name], hosts = server, append(hosts, hostOf(server))
@@ -54,7 +54,7 @@ func newMapper(servers []*url.URL, redirects map[string]*url.URL) *mapper {
 }
 
 // findService asks one server, and those to which it redirects (RFC 5222 section 8, 13.3).
-func (m *mapper) findService(ctx context.Context, server *url.URL, l location.Location, service emergency.Service) (*mapping, error) {
+func (m *lostClient) findService(ctx context.Context, server *url.URL, l location.Location, service emergency.Service) (*mapping, error) {
 	query := lost.Request{
 		Kind: lost.FindService, Service: string(service), Recursive: true, BoundaryByValue: true,
 		Locations: []lost.Location{{ID: "caller", Profile: lost.ProfileOf(l), Location: l}},

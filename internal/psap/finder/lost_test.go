@@ -110,7 +110,7 @@ func TestAMappingIsCachedByExpiryAndServiceBoundary(t *testing.T) {
 		expires               lost.Expiry
 		boundary, first, next location.Location
 		service               emergency.Service
-		cached                bool
+		cacheEntry            bool
 	}{
 		"within the boundary":       {inAnHour, square, at(11, 11), at(13.5, 11), "", true},
 		"in its hole":               {inAnHour, square, at(11, 11), at(12.5, 12.5), "", false},
@@ -127,8 +127,8 @@ func TestAMappingIsCachedByExpiryAndServiceBoundary(t *testing.T) {
 		answer := answerWith(lost.Mapping{URIs: []string{"sip:lost@127.0.0.1"}, Expires: c.expires, Boundary: []location.Location{c.boundary}})
 		f := newFinder(t, asking(serve(t, says(answer))))
 		find(t, f, invite(t, pidf(c.first)))
-		if got, search := f.Find(invite(t, pidf(c.next)), emergency.SOS+c.service); (search == nil) != c.cached || (users(got) == "lost") != c.cached {
-			t.Errorf("%s: got %s, want cached to be %t", name, users(got), c.cached)
+		if got, search := f.Find(invite(t, pidf(c.next)), emergency.SOS+c.service); (search == nil) != c.cacheEntry || (users(got) == "lost") != c.cacheEntry {
+			t.Errorf("%s: got %s, want cached to be %t", name, users(got), c.cacheEntry)
 		}
 	}
 }

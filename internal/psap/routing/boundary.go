@@ -40,7 +40,7 @@ func (t *Table) Boundary(point location.Point, service emergency.Service) (locat
 	return boundary, true
 }
 
-// positions winds a ring as GML wants it: the outline anticlockwise (RFC 5491 5.2.2).
+// checkPositions winds a ring as GML wants it: the outline anticlockwise (RFC 5491 5.2.2).
 func positions(ring orb.Ring, winding orb.Orientation) []location.Pos {
 	vertices := make([]location.Pos, len(ring))
 	for i, vertex := range ring {

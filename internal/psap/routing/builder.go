@@ -14,7 +14,7 @@ var errNoDefault = errors.New("there is no default PSAP: a call without a locati
 // Set the areas first: the positions of rows are checked against them.
 type Builder struct {
 	table    *Table
-	psaps    *directory
+	psaps    *psapLists
 	warnings warnings
 }
 
@@ -23,7 +23,7 @@ func NewBuilder(defaults []PSAP) (*Builder, error) {
 	if len(defaults) == 0 {
 		return nil, errNoDefault
 	}
-	psaps := newDirectory(defaults)
+	psaps := newPSAPLists(defaults)
 	table := &Table{defaults: psaps.list(NoList), areas: newAreaIndex(nil), services: map[emergency.Service][]PSAP{}}
 	return &Builder{table: table, psaps: psaps}, nil
 }
@@ -62,22 +62,22 @@ func (b *Builder) SetAreas(specs []AreaSpec) {
 		areas[i] = &area{name: s.Name, id: s.ID, path: s.File, place: s.Place, service: s.Service, psaps: b.psaps.list(s.PSAPs), Shape: s.Shape}
 	}
 	b.table.areas = newAreaIndex(areas)
-	b.warnOfTwins(b.table.areas.ranked)
+	b.warnOfDuplicates(b.table.areas.ranked)
 }
 
 // AddCells adds a cell table of at least one row, and takes over the slice. Tables that were added earlier come first.
 // A fault is a [*FileError] without a path.
 func (b *Builder) AddCells(path string, entries []CellEntry) error {
-	check := b.newCheck(path)
-	if err := check.positions(len(entries), func(i int) Answer { return entries[i].Answer }); err != nil {
+	check := b.newValidator(path)
+	if err := check.checkPositions(len(entries), func(i int) Answer { return entries[i].Answer }); err != nil {
 		return err
 	}
 	slices.SortFunc(entries, compareCells)
-	entries, err := check.repeats(entries)
+	entries, err := check.dropDuplicates(entries)
 	if err != nil {
 		return err
 	}
-	check.earlierTables(entries)
+	check.warnOfShadowed(entries)
 	b.table.cells = append(b.table.cells, &cellTable{path: path, entries: entries})
 	return nil
 }
@@ -86,20 +86,20 @@ func (b *Builder) AddCells(path string, entries []CellEntry) error {
 type PlaceBuilder struct {
 	table   *placeTable
 	tables  *placeTables // the earlier ones of its kind
-	check   rowCheck
+	check   rowValidator
 	answers []Answer
 }
 
 // NewPlaces starts a table for [ByCivic], [ByAccessPoint] or [ByLine]. Tables that were finished earlier come first.
 func (b *Builder) NewPlaces(source Source, path string) *PlaceBuilder {
-	return &PlaceBuilder{table: &placeTable{path: path, rows: map[string]Answer{}}, tables: b.table.placesBy(source), check: b.newCheck(path)}
+	return &PlaceBuilder{table: &placeTable{path: path, rows: map[string]Answer{}}, tables: b.table.placesBy(source), check: b.newValidator(path)}
 }
 
 // Add adds a row. It fails if an earlier row has the same key and another answer.
 func (p *PlaceBuilder) Add(key PlaceKey, row Answer) error {
 	p.answers = append(p.answers, row)
-	filled := key.pattern()
-	if other, repeated := p.table.rows[key.under(filled)]; repeated {
+	filled := key.fieldMask()
+	if other, repeated := p.table.rows[key.masked(filled)]; repeated {
 		if !p.check.sameAnswer(other, row) {
 			return fmt.Errorf("row %d is for the same callers, with another PSAP or in another area: remove one of the two", other.row)
 		}
@@ -108,9 +108,9 @@ func (p *PlaceBuilder) Add(key PlaceKey, row Answer) error {
 	if first, other := p.tables.find(key); first != nil && !p.check.sameAnswer(other, row) {
 		p.check.warn(row.row, "not used, because "+first.path+" comes first and has another answer: list this table before it, or remove the row")
 	}
-	p.table.rows[key.under(filled)] = row
-	if !slices.Contains(p.table.patterns, filled) {
-		p.table.patterns = append(p.table.patterns, filled)
+	p.table.rows[key.masked(filled)] = row
+	if !slices.Contains(p.table.masks, filled) {
+		p.table.masks = append(p.table.masks, filled)
 	}
 	return nil
 }
@@ -120,11 +120,11 @@ func (p *PlaceBuilder) Finish() error {
 	if len(p.answers) == 0 {
 		return errors.New("the table holds no usable row: add one that says whom it is for, with a position or a PSAP")
 	}
-	if err := p.check.positions(len(p.answers), func(i int) Answer { return p.answers[i] }); err != nil {
+	if err := p.check.checkPositions(len(p.answers), func(i int) Answer { return p.answers[i] }); err != nil {
 		return err
 	}
-	slices.Sort(p.table.patterns)
-	slices.Reverse(p.table.patterns)
+	slices.Sort(p.table.masks)
+	slices.Reverse(p.table.masks)
 	*p.tables = append(*p.tables, p.table)
 	return nil
 }

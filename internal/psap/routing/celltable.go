@@ -39,7 +39,7 @@ type CellEntry struct {
 	Key  CellKey
 	Area uint32
 	Answer
-	disputed bool // the same identity has another answer in another area
+	ambiguous bool // the same identity has another answer in another area
 }
 
 func compareCells(a, b CellEntry) int {
@@ -64,12 +64,12 @@ func (t *cellTable) find(cell ims.Cell) *CellEntry {
 	}
 	for _, radio := range [...]ims.Radio{cell.Radio, AnyRadio} {
 		key := NewCellKey(mcc, mnc, radio, cell.ID)
-		entry := t.exactly(key, cell.Area)
+		entry := t.findExact(key, cell.Area)
 		if entry == nil && cell.Radio != ims.GERAN {
 			entry = t.inAnyArea(key)
 		}
 		if entry == nil && cell.Radio == ims.UTRAN { // many tables leave the RNC out
-			entry = t.exactly(NewCellKey(mcc, mnc, radio, cell.ID&maxCI), cell.Area)
+			entry = t.findExact(NewCellKey(mcc, mnc, radio, cell.ID&maxCI), cell.Area)
 		}
 		if entry != nil {
 			return entry
@@ -78,7 +78,7 @@ func (t *cellTable) find(cell ims.Cell) *CellEntry {
 	return nil
 }
 
-func (t *cellTable) exactly(key CellKey, area uint32) *CellEntry {
+func (t *cellTable) findExact(key CellKey, area uint32) *CellEntry {
 	if i, found := slices.BinarySearchFunc(t.entries, CellEntry{Key: key, Area: area}, compareCells); found {
 		return &t.entries[i]
 	}
@@ -87,11 +87,11 @@ func (t *cellTable) exactly(key CellKey, area uint32) *CellEntry {
 
 // inAnyArea finds a cell that the table lists without an area, or under the one it had before the network was replanned.
 func (t *cellTable) inAnyArea(key CellKey) *CellEntry {
-	if entry := t.exactly(key, AnyArea); entry != nil || key.NeedsArea() {
+	if entry := t.findExact(key, AnyArea); entry != nil || key.NeedsArea() {
 		return entry
 	}
 	i, _ := slices.BinarySearchFunc(t.entries, CellEntry{Key: key}, compareCells)
-	if i < len(t.entries) && t.entries[i].Key == key && !t.entries[i].disputed {
+	if i < len(t.entries) && t.entries[i].Key == key && !t.entries[i].ambiguous {
 		return &t.entries[i]
 	}
 	return nil

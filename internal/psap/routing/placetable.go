@@ -13,10 +13,10 @@ import (
 // PlaceKey is the fields of a civic address from coarse to fine, or one identifier. An empty field matches anything.
 type PlaceKey []string
 
-// pattern has a bit for each field of a key that is filled. The greater of two patterns has the finer field.
-type pattern uint32
+// fieldMask has a bit for each field of a key that is filled. The greater of two patterns has the finer field.
+type fieldMask uint32
 
-func (k PlaceKey) pattern() (p pattern) {
+func (k PlaceKey) fieldMask() (p fieldMask) {
 	for i, field := range k {
 		if field != "" {
 			p |= 1 << i
@@ -25,8 +25,8 @@ func (k PlaceKey) pattern() (p pattern) {
 	return p
 }
 
-// under returns the key with only the fields of a pattern.
-func (k PlaceKey) under(p pattern) string {
+// masked returns the key with only the fields of a pattern.
+func (k PlaceKey) masked(p fieldMask) string {
 	var text strings.Builder
 	for i, field := range k {
 		if p&(1<<i) != 0 {
@@ -39,22 +39,22 @@ func (k PlaceKey) under(p pattern) string {
 
 // placeTable is one file of civic addresses, access points or lines.
 type placeTable struct {
-	path     string
-	rows     map[string]Answer
-	patterns []pattern // of its rows, the most specific first
+	path  string
+	rows  map[string]Answer
+	masks []fieldMask // of its rows, the most specific first
 }
 
 type placeTables []*placeTable
 
 // find returns the most specific row that matches in the first table that has one, or a nil table.
 func (tables placeTables) find(key PlaceKey) (*placeTable, Answer) {
-	filled := key.pattern()
+	filled := key.fieldMask()
 	for _, table := range tables {
-		for _, p := range table.patterns {
+		for _, p := range table.masks {
 			if p&filled != p {
 				continue
 			}
-			if row, ok := table.rows[key.under(p)]; ok {
+			if row, ok := table.rows[key.masked(p)]; ok {
 				return table, row
 			}
 		}

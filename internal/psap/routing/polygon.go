@@ -22,7 +22,7 @@ type polygon struct {
 // newPolygons prepares a GeoJSON polygon, and returns its size on the globe in square metres.
 // It gives two polygons for one across the 180th meridian, and none for one that encloses nothing.
 func newPolygons(rings orb.Polygon) (parts []*polygon, size float64) {
-	copies := placeOnMap(rings)
+	copies := wrapAtAntimeridian(rings)
 	size = math.Abs(geo.Area(copies[0]))
 	if size == 0 {
 		return nil, 0

@@ -48,19 +48,19 @@ type ListID uint32
 // NoList is the list of an area or a cell with no PSAP of its own: it holds only the default's.
 const NoList ListID = 0
 
-// directory holds each distinct list of PSAPs once, with the default's appended, so that routing builds none.
-type directory struct {
+// psapLists holds each distinct list of PSAPs once, with the default's appended, so that routing builds none.
+type psapLists struct {
 	lists [][]PSAP
 	ids   map[string]ListID
 }
 
-func newDirectory(defaults []PSAP) *directory {
-	return &directory{lists: [][]PSAP{distinct(defaults)}, ids: map[string]ListID{"": NoList}}
+func newPSAPLists(defaults []PSAP) *psapLists {
+	return &psapLists{lists: [][]PSAP{distinct(defaults)}, ids: map[string]ListID{"": NoList}}
 }
 
-func (d *directory) list(id ListID) []PSAP { return d.lists[id] }
+func (d *psapLists) list(id ListID) []PSAP { return d.lists[id] }
 
-func (d *directory) add(uris []string) (ListID, error) {
+func (d *psapLists) add(uris []string) (ListID, error) {
 	key := strings.Join(uris, "\x00")
 	if id, ok := d.ids[key]; ok {
 		return id, nil
@@ -77,16 +77,16 @@ func (d *directory) add(uris []string) (ListID, error) {
 	return d.ids[key], nil
 }
 
-func (d *directory) addParsed(psaps []PSAP) ListID {
+func (d *psapLists) addParsed(psaps []PSAP) ListID {
 	d.lists = append(d.lists, distinct(slices.Concat(psaps, d.list(NoList))))
 	return ListID(len(d.lists) - 1)
 }
 
-func (d *directory) hasTel() bool {
+func (d *psapLists) hasTel() bool {
 	return slices.ContainsFunc(slices.Concat(d.lists...), func(psap PSAP) bool { return psap.Tel })
 }
 
-func (d *directory) hops() (hops []sip.Hop) {
+func (d *psapLists) hops() (hops []sip.Hop) {
 	seen := map[sip.Hop]bool{}
 	for _, list := range d.lists {
 		for _, psap := range list {

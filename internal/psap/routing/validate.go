@@ -8,18 +8,18 @@ import (
 	"mayday/internal/psap/location"
 )
 
-// rowCheck finds the faults that no row shows alone.
-type rowCheck struct {
+// rowValidator finds the faults that no row shows alone.
+type rowValidator struct {
 	table *Table
 	warn  func(row uint32, text string)
 }
 
-func (b *Builder) newCheck(path string) rowCheck {
-	return rowCheck{b.table, func(row uint32, text string) { b.Warn(path, RowPlace(row), text) }}
+func (b *Builder) newValidator(path string) rowValidator {
+	return rowValidator{b.table, func(row uint32, text string) { b.Warn(path, RowPlace(row), text) }}
 }
 
-// positions finds swapped coordinates that are still in range, as in most of Europe, by how they fit the areas.
-func (c rowCheck) positions(count int, answerAt func(int) Answer) error {
+// checkPositions finds swapped coordinates that are still in range, as in most of Europe, by how they fit the areas.
+func (c rowValidator) checkPositions(count int, answerAt func(int) Answer) error {
 	const swap = "the position lies in no area, but would with latitude and longitude swapped: "
 	const enough = 50_000 // so many rows within areas show that the order is right, and looking up more takes long
 	var inside, elsewhere int
@@ -53,15 +53,15 @@ func (c rowCheck) positions(count int, answerAt func(int) Answer) error {
 }
 
 // sameAnswer reports whether two rows route every call alike. Two surveys of one mast never agree to the metre.
-func (c rowCheck) sameAnswer(a, b Answer) bool {
+func (c rowValidator) sameAnswer(a, b Answer) bool {
 	if a.psaps != NoList || b.psaps != NoList {
 		return a.psaps == b.psaps
 	}
 	return slices.Equal(c.table.areas.around(a.position()), c.table.areas.around(b.position()))
 }
 
-// repeats drops the rows of a sorted table that repeat another, and refuses those that contradict one.
-func (c rowCheck) repeats(entries []CellEntry) ([]CellEntry, error) {
+// dropDuplicates drops the rows of a sorted table that repeat another, and refuses those that contradict one.
+func (c rowValidator) dropDuplicates(entries []CellEntry) ([]CellEntry, error) {
 	kept, first := entries[:1], 0 // first is where the rows of the current key begin
 	for _, entry := range entries[1:] {
 		last := &kept[len(kept)-1]
@@ -74,7 +74,7 @@ func (c rowCheck) repeats(entries []CellEntry) ([]CellEntry, error) {
 			return nil, &FileError{Place: RowPlace(max(last.row, entry.row)),
 				Err: fmt.Errorf("row %d has the same cell with another PSAP or in another area: remove one of the two", min(last.row, entry.row))}
 		case !entry.Key.NeedsArea() && !c.sameAnswer(last.Answer, entry.Answer):
-			kept[first].disputed = true
+			kept[first].ambiguous = true
 			c.warn(entry.row, "another row has the same cell with another answer, so only the TAC or LAC tells them apart: remove the outdated row")
 		}
 		kept = append(kept, entry)
@@ -82,24 +82,24 @@ func (c rowCheck) repeats(entries []CellEntry) ([]CellEntry, error) {
 	return kept, nil
 }
 
-func (c rowCheck) earlierTables(entries []CellEntry) {
+func (c rowValidator) warnOfShadowed(entries []CellEntry) {
 	for _, earlier := range c.table.cells {
 		text := "not used, because " + earlier.path + " comes first and has another answer for the cell: remove one of the two"
 		for _, entry := range entries {
-			if other := earlier.exactly(entry.Key, entry.Area); other != nil && !c.sameAnswer(other.Answer, entry.Answer) {
+			if other := earlier.findExact(entry.Key, entry.Area); other != nil && !c.sameAnswer(other.Answer, entry.Answer) {
 				c.warn(entry.row, text)
 			}
 		}
 	}
 }
 
-// warnOfTwins finds areas that repeat another with other PSAPs. Ranking has put them side by side.
-func (b *Builder) warnOfTwins(ranked []*area) {
+// warnOfDuplicates finds areas that repeat another with other PSAPs. Ranking has put them side by side.
+func (b *Builder) warnOfDuplicates(ranked []*area) {
 	for i := 1; i < len(ranked); i++ {
-		first, twin := ranked[i-1], ranked[i]
-		samePlace := first.size == twin.size && first.parts[0].bound == twin.parts[0].bound
-		if samePlace && first.service == twin.service && !slices.Equal(first.psaps, twin.psaps) {
-			b.Warn(twin.path, twin.place, "never used, because an earlier feature in "+first.path+
+		first, duplicate := ranked[i-1], ranked[i]
+		samePlace := first.size == duplicate.size && first.parts[0].bound == duplicate.parts[0].bound
+		if samePlace && first.service == duplicate.service && !slices.Equal(first.psaps, duplicate.psaps) {
+			b.Warn(duplicate.path, duplicate.place, "never used, because an earlier feature in "+first.path+
 				" has the same outline and service: to have a second PSAP, list both under psap")
 		}
 	}

@@ -18,7 +18,7 @@ const maxInvalid = 2
 // authentication answers the challenges to one REGISTER, by AKA if they ask for it (5.1.1.5.1).
 // The answer stays in the request, since a refresh repeats it (5.1.1.4.2).
 type authentication struct {
-	*registrant
+	*registerClient
 	rounds, invalid int
 	// failure is why the REGISTER has failed, whatever its final response is.
 	failure error

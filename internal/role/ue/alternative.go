@@ -26,24 +26,24 @@ const (
 	noEmergency
 	unverifiable
 	spoofed
-	alreadyThere
+	alreadyEmergency
 )
 
 func (v verdict) String() string {
 	return [...]string{
-		obey:         "obeys the 380: it says emergency, and P-Asserted-Identity is the P-CSCF's Path URI",
-		noEmergency:  "does not obey the 380: it has no ims-3gpp body that says emergency",
-		unverifiable: "does not obey the 380: no registration gave a Path URI to check it by",
-		spoofed:      "does not obey the 380: P-Asserted-Identity is not the P-CSCF's Path URI, so it is spoofed",
-		alreadyThere: "does not obey the 380: the call was within an emergency registration already",
+		obey:             "obeys the 380: it says emergency, and P-Asserted-Identity is the P-CSCF's Path URI",
+		noEmergency:      "does not obey the 380: it has no ims-3gpp body that says emergency",
+		unverifiable:     "does not obey the 380: no registration gave a Path URI to check it by",
+		spoofed:          "does not obey the 380: P-Asserted-Identity is not the P-CSCF's Path URI, so it is spoofed",
+		alreadyEmergency: "does not obey the 380: the call was within an emergency registration already",
 	}[v]
 }
 
-// judgeAlternative applies 5.1.3.1 to a 380 for a call within a registration, which may be nil.
+// checkAlternativeService applies 5.1.3.1 to a 380 for a call within a registration, which may be nil.
 //
 // The action element plays no part. Without "emergency-registration" the phone must still attempt an emergency call
 // by 5.1.6, and having no CS domain it has no other way than the one that this action names.
-func judgeAlternative(res *sip.Message, registration *Registration) verdict {
+func checkAlternativeService(res *sip.Message, registration *Registration) verdict {
 	isPath := func(asserted string) bool {
 		address, _ := sip.ParseAddress(asserted)
 		return sameURI(address.URI, registration.Path)
@@ -56,7 +56,7 @@ func judgeAlternative(res *sip.Message, registration *Registration) verdict {
 	case !slices.ContainsFunc(res.Header.List(ims.PAssertedIdentity), isPath):
 		return spoofed
 	case registration.Kind == Emergency: // doing the same again would be a loop (TS 23.167 7.2)
-		return alreadyThere
+		return alreadyEmergency
 	}
 	return obey
 }
@@ -88,7 +88,7 @@ func (p *Phone) followAlternative(ctx context.Context, dialled Target, registrat
 	if reason := alternativeService(res).Reason; reason != "" {
 		p.explain("7.6", "is told: %s", reason)
 	}
-	v := judgeAlternative(res, registration)
+	v := checkAlternativeService(res, registration)
 	p.explain("5.1.3.1", "%s", v)
 	if v == spoofed {
 		return nil, fmt.Errorf("%w: %w", ErrSpoofed, refusal)

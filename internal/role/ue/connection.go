@@ -33,11 +33,11 @@ type connection struct {
 	agent *agent.Agent
 	calls agent.Calls
 
-	unprotected transaction.Path // to the P-CSCF
-	protection  *protection      // nil without IPsec
+	unprotected transaction.Path      // to the P-CSCF
+	ipsec       *securityAssociations // nil without IPsec
 
-	registrant   *registrant                  // nil if it has never registered
-	registration atomic.Pointer[Registration] // nil unless it is registered
+	registerClient *registerClient              // nil if it has never registered
+	registration   atomic.Pointer[Registration] // nil unless it is registered
 }
 
 // connect returns the connection of a kind, and opens it if need be.
@@ -73,8 +73,8 @@ func (c *connection) open() error {
 	}
 	if p.settings.IPsec == nil {
 		c.agent = agent.New(listener, sockets)
-	} else if c.protection, err = newProtection(p, listener, sockets); err == nil {
-		c.agent = agent.NewOn(c.protection, listener)
+	} else if c.ipsec, err = newSecurityAssociations(p, listener, sockets); err == nil {
+		c.agent = agent.NewOn(c.ipsec, listener)
 	} else {
 		return err
 	}
@@ -87,15 +87,15 @@ func (c *connection) open() error {
 // path returns the way to the P-CSCF for a request: by IPsec if there is a set, and else unprotected.
 func (c *connection) path(method sip.Method) transaction.Path {
 	path := c.unprotected
-	if set := c.protection.carrying(method); set != nil {
+	if set := c.ipsec.setFor(method); set != nil {
 		path.Flow.Local, path.Flow.Remote, path.Mark = set.Local.Server(), set.Remote.Server(), ""
 	}
 	return path
 }
 
 func (c *connection) close() {
-	if c.registrant != nil {
-		c.registrant.stopRefreshing()
+	if c.registerClient != nil {
+		c.registerClient.stopRefreshing()
 	}
 	c.agent.Close()
 }

@@ -16,7 +16,7 @@ const annexK = "TS 23.167 K.3"
 func (p *Phone) RegisterAndCall(ctx context.Context, target Target) (*agent.Call, error) {
 	if err := p.Register(ctx, Emergency); err != nil {
 		failure, ok := errors.AsType[*RegistrationError](err)
-		if !ok || ctx.Err() != nil || !p.fallsBack(failure) {
+		if !ok || ctx.Err() != nil || !p.fallBackToAnonymous(failure) {
 			return nil, err
 		}
 	}
@@ -26,8 +26,8 @@ func (p *Phone) RegisterAndCall(ctx context.Context, target Target) (*agent.Call
 // Fallback returns the failure after which the phone last turned to an anonymous call, or nil.
 func (p *Phone) Fallback() *RegistrationError { return p.fallback }
 
-// fallsBack decides on an anonymous call. The network need not offer one: an emergency is worth the attempt.
-func (p *Phone) fallsBack(failure *RegistrationError) bool {
+// fallBackToAnonymous decides on an anonymous call. The network need not offer one: an emergency is worth the attempt.
+func (p *Phone) fallBackToAnonymous(failure *RegistrationError) bool {
 	if refusal, ok := errors.AsType[*agent.Refusal](failure); ok && alternativeService(refusal.Response).Action == ims.ActionAnonymousEmergencyCall {
 		p.explain("7.6", "is told that the network takes anonymous emergency calls")
 	}

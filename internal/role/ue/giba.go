@@ -9,9 +9,9 @@ import (
 	"mayday/internal/sip/auth"
 )
 
-// followsWithGIBA applies TS 23.167 K.3 to the result of a REGISTER. If the network asks for GIBA and the phone has
+// retryWithGIBA applies TS 23.167 K.3 to the result of a REGISTER. If the network asks for GIBA and the phone has
 // it, the registrant turns to GIBA for good, and the REGISTER is to be sent again.
-func (r *registrant) followsWithGIBA(err error) bool {
+func (r *registerClient) retryWithGIBA(err error) bool {
 	switch p := r.phone; {
 	case r.kind != Emergency || r.giba || !refusesSecAgree(err):
 	case p.settings.Account.Temporary == "":
@@ -20,7 +20,7 @@ func (r *registrant) followsWithGIBA(err error) bool {
 		p.explain(annexK, "does not follow the 420 with GIBA: that is switched off")
 	default:
 		p.explain(annexK, "registers again by GIBA, as %s: the network does not support sec-agree", p.settings.Account.Temporary)
-		r.turnToGIBA()
+		r.switchToGIBA()
 		return true
 	}
 	return false
@@ -31,8 +31,8 @@ func refusesSecAgree(err error) bool {
 	return ok && refusal.Response.Status == sip.StatusBadExtension && refusal.Response.Header.Contains(sip.Unsupported, ims.SecAgree)
 }
 
-// turnToGIBA follows 5.1.1.2.6: the network knows the phone by its address, so it gives no credentials.
-func (r *registrant) turnToGIBA() {
+// switchToGIBA follows 5.1.1.2.6: the network knows the phone by its address, so it gives no credentials.
+func (r *registerClient) switchToGIBA() {
 	r.giba, r.digest = true, auth.NewClient(auth.Account{})
 	r.endSecurity()
 	r.setContact()

@@ -12,7 +12,7 @@ import (
 // handle takes a request for the phone (5.1.2A.2).
 func (c *connection) handle(req *agent.Request) {
 	switch {
-	case c.protection.carrying(req.Method) != nil && !c.protection.covers(req.Source.Local):
+	case c.ipsec.setFor(req.Method) != nil && !c.ipsec.covers(req.Source.Local):
 		req.Reply(sip.StatusForbidden) // anyone can send to the unprotected port (TS 33.203 7.1)
 	case req.ToTag != "":
 		c.calls.Handle(req, c.dialogContact())

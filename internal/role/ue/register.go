@@ -32,8 +32,8 @@ func (e *RegistrationError) Error() string {
 
 func (e *RegistrationError) Unwrap() error { return e.Err }
 
-// registrant sends the REGISTERs of one connection. They share a Call-ID (RFC 3261 10.2) and their nonces.
-type registrant struct {
+// registerClient sends the REGISTERs of one connection. They share a Call-ID (RFC 3261 10.2) and their nonces.
+type registerClient struct {
 	*connection
 	request *sip.Message // the next to send
 	digest  *auth.Client
@@ -53,18 +53,18 @@ func (p *Phone) Register(ctx context.Context, kind Kind) error {
 	if err != nil {
 		return err
 	}
-	if c.registrant == nil {
-		c.registrant = newRegistrant(c)
+	if c.registerClient == nil {
+		c.registerClient = newRegisterClient(c)
 	}
-	r := c.registrant
+	r := c.registerClient
 	r.stopRefreshing()
 	if r.usesIPsec() {
-		if err := r.protection.claim(); err != nil {
+		if err := r.ipsec.claim(); err != nil {
 			return fmt.Errorf("IPsec cannot be used: %w", err)
 		}
 	}
 	err = r.register(ctx)
-	if r.followsWithGIBA(err) {
+	if r.retryWithGIBA(err) {
 		err = r.register(ctx)
 	}
 	if err != nil {
@@ -89,7 +89,7 @@ func (p *Phone) Deregister(ctx context.Context) error {
 	if p.Registration(Normal) == nil {
 		return nil
 	}
-	r := p.connections[Normal].registrant
+	r := p.connections[Normal].registerClient
 	r.stopRefreshing()
 	r.registration.Store(nil)
 	ctx, cancel := p.withTimeout(ctx)
@@ -99,11 +99,11 @@ func (p *Phone) Deregister(ctx context.Context) error {
 	return err
 }
 
-func newRegistrant(c *connection) *registrant {
+func newRegisterClient(c *connection) *registerClient {
 	p := c.phone
 	account := p.settings.Account
 	req := sip.NewRequest(sip.MethodRegister, "sip:"+account.Domain, "<"+account.Identity+">", "<"+account.Identity+">")
-	r := &registrant{connection: c, request: req, digest: auth.NewClient(account.digestAccount()), stop: func() {}}
+	r := &registerClient{connection: c, request: req, digest: auth.NewClient(account.digestAccount()), stop: func() {}}
 	r.setContact()
 	req.Header.Add(sip.Supported, "path, gruu")
 	req.Header.Add(sip.Authorization, account.initialAuthorization(req))
@@ -111,12 +111,12 @@ func newRegistrant(c *connection) *registrant {
 	return r
 }
 
-func (r *registrant) setContact() {
+func (r *registerClient) setContact() {
 	r.request.Header.Set(sip.Contact, "<"+r.contactURI()+">"+r.phone.instanceParam())
 }
 
-func (r *registrant) register(ctx context.Context) error {
-	defer r.giveUpTemporary()
+func (r *registerClient) register(ctx context.Context) error {
+	defer r.dropTemporarySet()
 	ctx, cancel := r.phone.withTimeout(ctx)
 	defer cancel()
 	res, err := r.send(ctx, r.phone.settings.Expires)
@@ -135,7 +135,7 @@ func (r *registrant) register(ctx context.Context) error {
 	if err := r.establishSecurity(registration.Expires); err != nil {
 		return &RegistrationError{r.kind, err}
 	}
-	if set := r.protection.carrying(sip.MethodRegister); set != nil {
+	if set := r.ipsec.setFor(sip.MethodRegister); set != nil {
 		registration.IPsec = set.Suite.String()
 	}
 	registration.GIBA = r.giba
@@ -145,12 +145,12 @@ func (r *registrant) register(ctx context.Context) error {
 }
 
 // send returns the final response, and with it an [*agent.Refusal] unless it is a 2xx.
-func (r *registrant) send(ctx context.Context, expires time.Duration) (*sip.Message, error) {
+func (r *registerClient) send(ctx context.Context, expires time.Duration) (*sip.Message, error) {
 	defer incrementCSeq(r.request)
 	r.request.Header.Set(sip.Expires, formatSeconds(expires))
 	r.offerSecurity()
 	r.digest.Authorize(r.request)
-	run := authentication{registrant: r}
+	run := authentication{registerClient: r}
 	res, err := r.transact(ctx, r.request, run.answer)
 	if run.failure != nil && !errors.Is(err, context.Canceled) {
 		r.request.Header.Set(sip.Authorization, r.phone.settings.Account.initialAuthorization(r.request))
@@ -162,7 +162,7 @@ func (r *registrant) send(ctx context.Context, expires time.Duration) (*sip.Mess
 	return res, err
 }
 
-func (r *registrant) explain(registration *Registration) {
+func (r *registerClient) explain(registration *Registration) {
 	var identities []string
 	for _, member := range registration.Identities {
 		identities = append(identities, string(member.Identity))
@@ -173,7 +173,7 @@ func (r *registrant) explain(registration *Registration) {
 
 // refresh registers again before the time is up (5.1.1.4): for emergency, only if a call needs it (5.1.6.4).
 // A registration that is not refreshed lasts to its end.
-func (r *registrant) refresh(ctx context.Context) {
+func (r *registerClient) refresh(ctx context.Context) {
 	for {
 		registration := r.registration.Load()
 		end := time.Now().Add(registration.Expires)
@@ -195,7 +195,7 @@ func (r *registrant) refresh(ctx context.Context) {
 	}
 }
 
-func (r *registrant) stopRefreshing() {
+func (r *registerClient) stopRefreshing() {
 	r.stop()
 	r.refresher.Wait()
 }

@@ -23,63 +23,63 @@ const (
 	lifetimeMargin = 30 * time.Second
 )
 
-func (r *registrant) usesIPsec() bool { return r.protection != nil && !r.giba }
+func (r *registerClient) usesIPsec() bool { return r.ipsec != nil && !r.giba }
 
 // offerSecurity puts new parameters in the next REGISTER, for the set that its challenge would bring (5.1.1.2.2,
 // 5.1.1.4.2). The request goes by the established set, if there is one.
-func (r *registrant) offerSecurity() {
+func (r *registerClient) offerSecurity() {
 	if r.usesIPsec() {
-		r.giveUpTemporary()
-		r.request.Header.Set(ims.SecurityClient, r.protection.newOffer().String())
-		r.describeSecurity()
+		r.dropTemporarySet()
+		r.request.Header.Set(ims.SecurityClient, r.ipsec.newOffer().String())
+		r.setSecurityHeaders()
 	}
 }
 
 // agreeSecurity sets up the temporary set by which a valid challenge is answered (5.1.1.5.1).
 // Security-Client stays as it is, so that the P-CSCF can tell whether it was changed on its way.
-func (r *registrant) agreeSecurity(challenge *sip.Message, keys ipsec.Keys) error {
+func (r *registerClient) agreeSecurity(challenge *sip.Message, keys ipsec.Keys) error {
 	if !r.usesIPsec() {
 		return nil
 	}
-	set, err := r.protection.setUp(challenge.Header.List(ims.SecurityServer), keys)
+	set, err := r.ipsec.setUp(challenge.Header.List(ims.SecurityServer), keys)
 	if err != nil {
 		return err
 	}
 	r.phone.explain("TS 33.203 7.2", "has security associations with %s: its ports are %d and %d, and the P-CSCF's %d and %d",
 		set.Suite, set.Local.PortC, set.Local.PortS, set.Remote.PortC, set.Remote.PortS)
-	r.describeSecurity()
+	r.setSecurityHeaders()
 	return nil
 }
 
-// describeSecurity makes the next REGISTER fit the set that it goes by, or the lack of one.
-func (r *registrant) describeSecurity() {
+// setSecurityHeaders makes the next REGISTER fit the set that it goes by, or the lack of one.
+func (r *registerClient) setSecurityHeaders() {
 	r.setContact()
 	r.request.Header.Remove(ims.SecurityVerify)
-	requireSecAgree(r.request, r.protection.carrying(sip.MethodRegister))
+	requireSecAgree(r.request, r.ipsec.setFor(sip.MethodRegister))
 }
 
 // establishSecurity takes the 200 to a REGISTER.
-func (r *registrant) establishSecurity(expires time.Duration) error {
+func (r *registerClient) establishSecurity(expires time.Duration) error {
 	if !r.usesIPsec() {
 		return nil
 	}
-	return r.protection.establish(expires + lifetimeMargin)
+	return r.ipsec.establish(expires + lifetimeMargin)
 }
 
-func (r *registrant) giveUpTemporary() {
-	if r.protection != nil {
-		r.phone.explainLeftovers(r.protection.removeTemporary())
+func (r *registerClient) dropTemporarySet() {
+	if r.ipsec != nil {
+		r.phone.explainCleanupFailure(r.ipsec.removeTemporary())
 	}
 }
 
 // endSecurity leaves the connection unprotected.
 func (c *connection) endSecurity() {
-	if c.protection != nil {
-		c.phone.explainLeftovers(c.protection.removeAll())
+	if c.ipsec != nil {
+		c.phone.explainCleanupFailure(c.ipsec.removeAll())
 	}
 }
 
-func (p *Phone) explainLeftovers(err error) {
+func (p *Phone) explainCleanupFailure(err error) {
 	if err != nil {
 		p.explain("TS 33.203 7.4", "could not take its security associations out of the kernel: %v", err)
 	}
@@ -87,7 +87,7 @@ func (p *Phone) explainLeftovers(err error) {
 
 // addSecAgree applies 5.1.2A.1.1 to a request other than REGISTER, ACK and CANCEL.
 func (c *connection) addSecAgree(req *sip.Message) {
-	if set := c.protection.carrying(req.Method); set != nil {
+	if set := c.ipsec.setFor(req.Method); set != nil {
 		requireSecAgree(req, set)
 	}
 }
@@ -97,6 +97,6 @@ func requireSecAgree(req *sip.Message, set *saSet) {
 	req.Header.Set(sip.Require, ims.SecAgree)
 	req.Header.Set(sip.ProxyRequire, ims.SecAgree)
 	if set != nil {
-		req.Header.Set(ims.SecurityVerify, strings.Join(set.announced, ", "))
+		req.Header.Set(ims.SecurityVerify, strings.Join(set.securityServer, ", "))
 	}
 }

@@ -19,9 +19,9 @@ type IPsec struct {
 	Suites []ipsec.Suite
 }
 
-// newProtection binds the protected ports beside an unprotected one, which it owns even if it fails.
-func newProtection(p *Phone, unprotected *transport.Listener, sockets transport.Settings) (*protection, error) {
-	x := &protection{phone: p, kernel: p.settings.IPsec.Kernel}
+// newSecurityAssociations binds the protected ports beside an unprotected one, which it owns even if it fails.
+func newSecurityAssociations(p *Phone, unprotected *transport.Listener, sockets transport.Settings) (*securityAssociations, error) {
+	x := &securityAssociations{phone: p, kernel: p.settings.IPsec.Kernel}
 	listeners, listen := []*transport.Listener{unprotected}, transport.Listen
 	for range 1 + clientPorts {
 		l, err := listen(netip.AddrPortFrom(unprotected.Addr().Addr(), 0), transport.Core)
@@ -41,18 +41,18 @@ func newProtection(p *Phone, unprotected *transport.Listener, sockets transport.
 }
 
 // covers reports whether a local address is a protected port.
-func (x *protection) covers(local netip.AddrPort) bool {
+func (x *securityAssociations) covers(local netip.AddrPort) bool {
 	return local == x.ports.Server || slices.Contains(x.ports.Clients, local.Port())
 }
 
 // Send implements agent.Sockets. Transactions know only the flow between the two server ports, which are those that
 // belong in Via and Route. Requests leave by the client port, and on UDP so do responses (TS 33.203 7.1).
-func (x *protection) Send(flow transport.Flow, data []byte, dial transport.Dial) (transport.Link, error) {
+func (x *securityAssociations) Send(flow transport.Flow, data []byte, dial transport.Dial) (transport.Link, error) {
 	if !x.covers(flow.Local) {
 		return x.Layer.Send(flow, data, dial)
 	}
 	method, _, _ := bytes.Cut(data, []byte(" "))
-	set := x.carrying(sip.Method(method))
+	set := x.setFor(sip.Method(method))
 	if set == nil {
 		return transport.Link{}, transport.ErrNoConnection
 	}
@@ -63,20 +63,20 @@ func (x *protection) Send(flow transport.Flow, data []byte, dial transport.Dial)
 }
 
 // Start implements agent.Sockets.
-func (x *protection) Start(h transport.Handler) {
-	x.above = h
+func (x *securityAssociations) Start(h transport.Handler) {
+	x.upper = h
 	x.Layer.Start(x)
 }
 
 // Received implements transport.Handler.
-func (x *protection) Received(flow transport.Flow, data []byte, fault error) {
-	x.above.Received(flow, data, fault)
+func (x *securityAssociations) Received(flow transport.Flow, data []byte, fault error) {
+	x.upper.Received(flow, data, fault)
 }
 
 // Failed implements transport.Handler.
-func (x *protection) Failed(link transport.Link) {
+func (x *securityAssociations) Failed(link transport.Link) {
 	if x.covers(link.Local) {
 		link.Local = x.ports.Server
 	}
-	x.above.Failed(link)
+	x.upper.Failed(link)
 }

@@ -18,13 +18,13 @@ import (
 // saSet is the security associations of one authentication.
 type saSet struct {
 	ipsec.Set
-	announced []string // Security-Server, as it came
+	securityServer []string // Security-Server, as it came
 }
 
-// protection is one connection's security associations (TS 33.203 7.4.1a), and the sockets that they cover.
-type protection struct {
+// securityAssociations is one connection's security associations (TS 33.203 7.4.1a), and the sockets that they cover.
+type securityAssociations struct {
 	*transport.Layer
-	above  transport.Handler
+	upper  transport.Handler
 	phone  *Phone
 	kernel ipsec.Kernel
 	ports  ipsec.Ports
@@ -39,7 +39,7 @@ type protection struct {
 }
 
 // claim finds out which suites the kernel has, and closes the protected ports to all that is unprotected.
-func (x *protection) claim() error {
+func (x *securityAssociations) claim() error {
 	if x.suites != nil {
 		return nil
 	}
@@ -65,7 +65,7 @@ func (x *protection) claim() error {
 }
 
 // newOffer keeps the server port, and changes the client port and the SPIs (TS 33.203 7.4).
-func (x *protection) newOffer() ipsec.List {
+func (x *securityAssociations) newOffer() ipsec.List {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	const lowest = 256 // RFC 4303 2.1
@@ -74,7 +74,7 @@ func (x *protection) newOffer() ipsec.List {
 	return ipsec.Offer(x.suites, x.offered)
 }
 
-func (x *protection) nextClientPort() uint16 {
+func (x *securityAssociations) nextClientPort() uint16 {
 	for i := slices.Index(x.ports.Clients, x.offered.PortC) + 1; ; i++ {
 		port := x.ports.Clients[i%len(x.ports.Clients)]
 		if !slices.ContainsFunc([]*saSet{x.established, x.old}, func(s *saSet) bool { return s != nil && s.Local.PortC == port }) {
@@ -84,12 +84,12 @@ func (x *protection) nextClientPort() uint16 {
 }
 
 // setUp installs a temporary set, from the last offer and a challenge's Security-Server.
-func (x *protection) setUp(announced []string, keys ipsec.Keys) (*saSet, error) {
-	chosen, ok := ipsec.ParseList(announced).ChooseAsClient(x.suites)
+func (x *securityAssociations) setUp(securityServer []string, keys ipsec.Keys) (*saSet, error) {
+	chosen, ok := ipsec.ParseList(securityServer).ChooseAsClient(x.suites)
 	if !ok {
 		return nil, errNoAgreement
 	}
-	set := &saSet{announced: announced, Set: ipsec.Set{
+	set := &saSet{securityServer: securityServer, Set: ipsec.Set{
 		Local:  ipsec.End{Addr: x.ports.Server.Addr(), Parameters: x.offered},
 		Remote: ipsec.End{Addr: x.phone.settings.PCSCF.Addr(), Parameters: chosen.Parameters},
 		Suite:  chosen.Suite, Keys: keys,
@@ -105,7 +105,7 @@ func (x *protection) setUp(announced []string, keys ipsec.Keys) (*saSet, error) 
 }
 
 // establish gives a lifetime to the set by which a REGISTER has succeeded, and makes it the one for all requests.
-func (x *protection) establish(lifetime time.Duration) error {
+func (x *securityAssociations) establish(lifetime time.Duration) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.temporary != nil {
@@ -117,8 +117,8 @@ func (x *protection) establish(lifetime time.Duration) error {
 	return x.kernel.Extend(x.established.Set, lifetime)
 }
 
-// carrying returns the set by which a message of a method goes, or nil. x may be nil.
-func (x *protection) carrying(method sip.Method) *saSet {
+// setFor returns the set by which a message of a method goes, or nil. x may be nil.
+func (x *securityAssociations) setFor(method sip.Method) *saSet {
 	if x == nil {
 		return nil
 	}
@@ -130,20 +130,20 @@ func (x *protection) carrying(method sip.Method) *saSet {
 	return cmp.Or(x.established, x.temporary) // a request for the phone may overtake the first 200
 }
 
-func (x *protection) removeTemporary() error {
+func (x *securityAssociations) removeTemporary() error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	return x.remove(&x.temporary)
 }
 
-func (x *protection) removeAll() error {
+func (x *securityAssociations) removeAll() error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	return x.remove(&x.temporary, &x.established, &x.old)
 }
 
 // remove empties the given places. It ends each set's connections while the set can still carry the news.
-func (x *protection) remove(places ...**saSet) (err error) {
+func (x *securityAssociations) remove(places ...**saSet) (err error) {
 	for _, place := range places {
 		if set := *place; set != nil {
 			x.reset(set.Local.Client(), set.Remote.Server())
@@ -154,14 +154,14 @@ func (x *protection) remove(places ...**saSet) (err error) {
 	return err
 }
 
-func (x *protection) reset(local, remote netip.AddrPort) {
+func (x *securityAssociations) reset(local, remote netip.AddrPort) {
 	x.Reset(transport.Flow{Side: transport.Core, Transport: sip.TCP, Local: local, Remote: remote})
 }
 
 // Close empties the kernel, and only then frees the ports for whoever comes next.
-func (x *protection) Close() {
+func (x *securityAssociations) Close() {
 	if x.suites != nil {
-		x.phone.explainLeftovers(errors.Join(x.removeAll(), x.kernel.Release(x.ports)))
+		x.phone.explainCleanupFailure(errors.Join(x.removeAll(), x.kernel.Release(x.ports)))
 	}
 	x.Layer.Close()
 }

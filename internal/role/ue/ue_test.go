@@ -134,7 +134,7 @@ func TestNo380IsObeyedWhoseUserPartDiffersFromThePathURIs(t *testing.T) {
 			forged, i := []byte(user), rapid.IntRange(0, len(user)-1).Draw(t, "offset")
 			forged[i] = rapid.SampledFrom([]byte("kKqQmMxX7294")).Draw(t, "byte")
 			forged = forged[:len(forged)-rapid.IntRange(0, 1).Draw(t, "cut")]
-			got := judgeAlternative(alternativeFrom("<sip:"+string(forged)+"@p.example;lr>"), &Registration{Path: "sip:" + user + "@p.example;lr"})
+			got := checkAlternativeService(alternativeFrom("<sip:"+string(forged)+"@p.example;lr>"), &Registration{Path: "sip:" + user + "@p.example;lr"})
 			if (got == obey) != (string(forged) == user) {
 				t.Fatalf("for %s the phone %s", forged, got)
 			}
@@ -153,7 +153,7 @@ func alternativeFrom(asserted string) *sip.Message {
 func FuzzAlternative(f *testing.F) {
 	f.Add(`"a" <sip:%74oken@p.example>, <tel:1>`)
 	f.Fuzz(func(t *testing.T, asserted string) {
-		if judgeAlternative(alternativeFrom(asserted), &Registration{Path: "sip:token@p.example;lr"}) == obey &&
+		if checkAlternativeService(alternativeFrom(asserted), &Registration{Path: "sip:token@p.example;lr"}) == obey &&
 			!strings.Contains(sip.Unescape(asserted), "token") {
 			t.Fatalf("obeyed %q", asserted)
 		}

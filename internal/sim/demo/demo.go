@@ -34,7 +34,7 @@ func (n *network) play(ctx context.Context, out io.Writer, all []scenario) error
 		fmt.Fprintf(out, "\n%d. %s\n\n", i+1, s.title)
 		limited, cancel := context.WithTimeout(ctx, scenarioTimeout)
 		result, err := s.play(limited, n)
-		n.settle(limited)
+		n.awaitQuiet(limited)
 		cancel()
 		n.show(out)
 		if err != nil {
@@ -80,9 +80,9 @@ The simulated PSAP answers without sound. Each call is shown here, and in the co
     %[5]s
 `
 
-// settle waits for what the roles do on their own account, such as subscribing, so that it is shown in its place.
-func (n *network) settle(ctx context.Context) {
-	for ctx.Err() == nil && !n.seen.settled(20*time.Millisecond) {
+// awaitQuiet waits for what the roles do on their own account, such as subscribing, so that it is shown in its place.
+func (n *network) awaitQuiet(ctx context.Context) {
+	for ctx.Err() == nil && !n.seen.isQuiet(20*time.Millisecond) {
 		time.Sleep(5 * time.Millisecond)
 	}
 }
@@ -94,7 +94,7 @@ func (n *network) keepServing(ctx context.Context, out io.Writer) error {
 		case <-ctx.Done():
 			return nil
 		case <-tick:
-			if n.seen.settled(200 * time.Millisecond) {
+			if n.seen.isQuiet(200 * time.Millisecond) {
 				fmt.Fprintln(out)
 				n.show(out)
 			}

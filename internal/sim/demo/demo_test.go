@@ -47,8 +47,8 @@ func TestAWrongIdentityOrAnEmergencyRegistrationAfterASpoofFailsTheDemo(t *testi
 	defer n.close()
 	var out strings.Builder
 	err = n.play(t.Context(), &out, []scenario{
-		{"Wrong caller", as(clara, registeredCaller)},
-		{"Already registered", as(dieter, func(ctx context.Context, n *network, phone handset) (string, error) {
+		{"Wrong caller", withRegistered(clara, registeredCaller)},
+		{"Already registered", withRegistered(dieter, func(ctx context.Context, n *network, phone handset) (string, error) {
 			if err := phone.Register(ctx, ue.Emergency); err != nil {
 				return "", err
 			}

@@ -76,8 +76,8 @@ func (o *observer) decision(r record.Reason) {
 	o.call(record.Call{Role: ue.Role, Decision: record.Words{r}})
 }
 
-// settled reports whether something was seen, and then nothing for the given time.
-func (o *observer) settled(quiet time.Duration) bool {
+// isQuiet reports whether something was seen, and then nothing for the given time.
+func (o *observer) isQuiet(quiet time.Duration) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return len(o.arrows) > 0 && time.Since(o.latest) > quiet

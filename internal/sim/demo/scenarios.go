@@ -35,10 +35,10 @@ func scenarios() []scenario {
 				return n.callAnonymously(ctx, n.pcscf, anonymousCall{dial: "tel:122", cell: grazCell, psap: "graz-fire", psapHangsUp: true})
 			}},
 		{"With the first E-CSCF dead: it takes packets and says nothing.", deadECSCF},
-		{"A registered caller: an Austrian phone in Graz dials 112.", as(anna, registeredCaller)},
-		{"A roamer: a British phone in Graz dials 999, and does not know it for an emergency. The PSAP calls back.", as(ben, roamer)},
-		{"A partner's emergency number at home: an Austrian phone in Graz dials 999.", as(clara, partnersNumberAtHome)},
-		{"A spoofed 380: a callee tries to turn an ordinary call into an emergency call.", as(dieter, spoofed380)},
+		{"A registered caller: an Austrian phone in Graz dials 112.", withRegistered(anna, registeredCaller)},
+		{"A roamer: a British phone in Graz dials 999, and does not know it for an emergency. The PSAP calls back.", withRegistered(ben, roamer)},
+		{"A partner's emergency number at home: an Austrian phone in Graz dials 999.", withRegistered(clara, partnersNumberAtHome)},
+		{"A spoofed 380: a callee tries to turn an ordinary call into an emergency call.", withRegistered(dieter, spoofed380)},
 		{"A callback number: a British phone in Graz dials 112 with no registration. The P-CSCF asks the PCRF who it is.", callbackNumber},
 	}
 }

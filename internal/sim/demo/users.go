@@ -46,8 +46,8 @@ func (n *network) newHandset(s ue.Settings) handset {
 	return handset{ue.New(s), s.Account}
 }
 
-// as begins a story with a user's normal registration in Graz.
-func as(u user, story func(context.Context, *network, handset) (string, error)) func(context.Context, *network) (string, error) {
+// withRegistered begins a story with a user's normal registration in Graz.
+func withRegistered(u user, play func(context.Context, *network, handset) (string, error)) func(context.Context, *network) (string, error) {
 	return func(ctx context.Context, n *network) (string, error) {
 		account, err := ue.NewAccount(u.uri(), "", password)
 		if err != nil {
@@ -58,8 +58,8 @@ func as(u user, story func(context.Context, *network, handset) (string, error)) 
 		if err := phone.Register(ctx, ue.Normal); err != nil {
 			return "", err
 		}
-		n.settle(ctx)
-		return story(ctx, n, phone)
+		n.awaitQuiet(ctx)
+		return play(ctx, n, phone)
 	}
 }
 

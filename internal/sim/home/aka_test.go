@@ -15,18 +15,18 @@ import (
 
 func secrets() aka.Milenage { return aka.Milenage{K: aka.Key{1}, OPc: aka.Key{2}} }
 
-func visitWithAKA(t *testing.T, settings AKA) visitor {
+func startHomeWithAKA(t *testing.T, settings AKA) scriptedPCSCF {
 	settings.Milenage = secrets()
 	home, err := Start(netip.MustParseAddrPort("127.0.0.1:0"), Settings{Subscribers: []Subscriber{{Identities: []string{alice}, AKA: &settings}}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(home.Close)
-	return visitor{siptest.Listen(t, "127.0.0.1"), t, home}
+	return scriptedPCSCF{siptest.Listen(t, "127.0.0.1"), t, home}
 }
 
 // akaRegister returns a REGISTER whose response is by RFC 3310 3.3. params end its Authorization.
-func (v visitor) akaRegister(nonce string, res aka.RES, params string) *sip.Message {
+func (v scriptedPCSCF) akaRegister(nonce string, res aka.RES, params string) *sip.Message {
 	hash := func(text string) string { return fmt.Sprintf("%x", md5.Sum([]byte(text))) }
 	response := hash(hash("alice@ims.example:ims.example:"+string(res)) + ":" + nonce + ":00000001:c:auth:" + hash("REGISTER:sip:ims.example"))
 	return v.Request(sip.MethodRegister, "sip:ims.example", "To: <"+alice+">", `Authorization: Digest username="alice@ims.example", `+
@@ -39,7 +39,7 @@ const (
 )
 
 // challenged sends a REGISTER, and has the USIM look at its 401.
-func (v visitor) challenged(req *sip.Message, usim *aka.USIM) (nonce string, result aka.Result, err error) {
+func (v scriptedPCSCF) challenged(req *sip.Message, usim *aka.USIM) (nonce string, result aka.Result, err error) {
 	v.t.Helper()
 	digest := auth.ParseValue(v.ask(req, "401").Header.Get(sip.WWWAuthenticate))
 	challenge, _ := aka.ParseNonce(digest.Get("nonce"))
@@ -63,7 +63,7 @@ func TestTheSimulatedHomeTakesAnAKAAnswerOnlyIfItIsRightAndProtected(t *testing.
 		{AKA{Unprotected: true}, "", unprotected, "200", "401"},
 		{AKA{Unprotected: true}, "x", unprotected, "403", "401"},
 	} {
-		v := visitWithAKA(t, c.settings)
+		v := startHomeWithAKA(t, c.settings)
 		nonce, result, err := v.challenged(v.akaRegister("", nil, unprotected), aka.NewUSIM(secrets(), 0))
 		if err != nil {
 			t.Fatal(err)
@@ -74,7 +74,7 @@ func TestTheSimulatedHomeTakesAnAKAAnswerOnlyIfItIsRightAndProtected(t *testing.
 }
 
 func TestTheSimulatedHomeResynchronisesOnlyForAGenuineAUTS(t *testing.T) {
-	v, usim := visitWithAKA(t, AKA{SQN: 7}), aka.NewUSIM(secrets(), 1000)
+	v, usim := startHomeWithAKA(t, AKA{SQN: 7}), aka.NewUSIM(secrets(), 1000)
 	stale := func() (string, aka.AUTS) {
 		nonce, _, err := v.challenged(v.akaRegister("", nil, unprotected), usim)
 		failure, ok := errors.AsType[*aka.SyncFailure](err)

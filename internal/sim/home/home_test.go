@@ -23,26 +23,26 @@ const (
 	instance = `;+sip.instance="<urn:gsma:imei:35209900-176148-0>"`
 )
 
-// visitor is a scripted P-CSCF before the simulator.
-type visitor struct {
+// scriptedPCSCF is a scripted P-CSCF before the simulator.
+type scriptedPCSCF struct {
 	*siptest.Sockets
 	t    *testing.T
 	home *Simulator
 }
 
-func visit(t *testing.T) visitor {
+func startHome(t *testing.T) scriptedPCSCF {
 	home, err := Start(netip.MustParseAddrPort("127.0.0.1:0"), Settings{Subscribers: []Subscriber{{Identities: []string{alice, aliceTel}, Password: "wonder"}}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(home.Close)
-	return visitor{siptest.Listen(t, "127.0.0.1"), t, home}
+	return scriptedPCSCF{siptest.Listen(t, "127.0.0.1"), t, home}
 }
 
-func (v visitor) path() string { return "<" + v.URI("flow") + ";lr>" }
+func (v scriptedPCSCF) path() string { return "<" + v.URI("flow") + ";lr>" }
 
 // signed returns a REGISTER that answers a challenge by RFC 2617 3.2.2.1.
-func (v visitor) signed(password, contact string) *sip.Message {
+func (v scriptedPCSCF) signed(password, contact string) *sip.Message {
 	v.t.Helper()
 	req := v.Request(sip.MethodRegister, "sip:ims.example", "To: <"+alice+">", "Contact: "+contact, "Path: "+v.path(), "Supported: path, gruu")
 	v.Send(v.home.Addr(), req)
@@ -53,19 +53,19 @@ func (v visitor) signed(password, contact string) *sip.Message {
 		`qop=auth, nc=00000001, cnonce="c", nonce="`+nonce+`", response="`+response+`", integrity-protected="ip-assoc-pending"`)
 }
 
-func (v visitor) ask(req *sip.Message, status string) *siptest.Packet {
+func (v scriptedPCSCF) ask(req *sip.Message, status string) *siptest.Packet {
 	v.t.Helper()
 	v.Send(v.home.Addr(), req)
 	return v.Expect(status)
 }
 
-func (v visitor) register(contact string) {
+func (v scriptedPCSCF) register(contact string) {
 	v.t.Helper()
 	v.ask(v.signed("wonder", contact), "200")
 }
 
 func TestTheSimulatedRegistrarTakesOnlyTheRightPasswordAndEachNonceOnce(t *testing.T) {
-	v := visit(t)
+	v := startHome(t)
 	v.ask(v.signed("blunder", "<sip:phone.example>"), "403")
 	v.ask(v.Request(sip.MethodRegister, "sip:ims.example", "To: <sip:bob@ims.example>"), "403")
 	req := v.signed("wonder", "<sip:phone.example>"+instance+";expires=60")
@@ -81,7 +81,7 @@ func TestTheSimulatedRegistrarTakesOnlyTheRightPasswordAndEachNonceOnce(t *testi
 }
 
 func TestTheSimulatedHomeKeepsAnEmergencyBindingForCallBacksAlone(t *testing.T) {
-	v := visit(t)
+	v := startHome(t)
 	caller := siptest.Listen(t, "127.0.0.1")
 	reaches := func(contact string, fields ...string) {
 		t.Helper()
@@ -112,7 +112,7 @@ func TestTheSimulatedHomeKeepsAnEmergencyBindingForCallBacksAlone(t *testing.T) 
 // RFC 3680.
 func TestTheSimulatedNotifierTellsOfNormalBindingsUntilTheLastEnds(t *testing.T) {
 	for event, end := range map[string]func(*Simulator){"rejected": func(h *Simulator) { h.Deregister(aliceTel) }, "expired": func(*Simulator) {}} {
-		v := visit(t)
+		v := startHome(t)
 		watcher := siptest.Listen(t, "127.0.0.1")
 		wantNotify := func(subscription, want string) {
 			t.Helper()

@@ -42,7 +42,7 @@ func (h *Simulator) subscribe(req *agent.Request, u *user) {
 		return
 	}
 	w := u.watchers[i]
-	w.end = time.Now().Add(grant(req.Header.Get(sip.Expires)))
+	w.end = time.Now().Add(grantedLifetime(req.Header.Get(sip.Expires)))
 	res.Header.Add(sip.Expires, strconv.Itoa(secondsUntil(w.end)))
 	req.Respond(res)
 	h.notify(u, w, "", nil)

@@ -40,7 +40,7 @@ func (h *Simulator) register(req *agent.Request, u *user) {
 	}
 	contact, _ := sip.ParseAddress(req.Header.First(sip.Contact))
 	uri, err := sip.ParseURI(contact.URI)
-	lifetime := grant(cmp.Or(contact.Params.Value("expires"), req.Header.Get(sip.Expires)))
+	lifetime := grantedLifetime(cmp.Or(contact.Params.Value("expires"), req.Header.Get(sip.Expires)))
 	b := &binding{
 		contact: contact.URI, instance: contact.Params.Value("+sip.instance"), emergency: uri.Params.Has("sos"),
 		path: req.Header.List(sip.Path), end: time.Now().Add(lifetime),
@@ -78,8 +78,8 @@ func (b *binding) replaces(old *binding) bool {
 
 func isNormal(b *binding) bool { return !b.emergency }
 
-// grant returns how long something lasts for which the given seconds are asked.
-func grant(asked string) time.Duration {
+// grantedLifetime returns how long something lasts for which the given seconds are asked.
+func grantedLifetime(asked string) time.Duration {
 	seconds, err := strconv.ParseUint(asked, 10, 32)
 	if err != nil {
 		return maxExpires

@@ -52,7 +52,7 @@ const (
 // Run sends until Count is reached or ctx ends.
 func (f Flood) Run(ctx context.Context) (FloodReport, error) {
 	var phones []*phone
-	var counts tally
+	var counts counters
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	for from := f.From; len(phones) < f.Sources; from = from.Next() {
@@ -139,9 +139,9 @@ func (p *phone) send(id int64, count int, stream bool) (sent int, err error) {
 	return sent, nil
 }
 
-type tally struct{ accepted, overloaded, refused atomic.Int64 }
+type counters struct{ accepted, overloaded, refused atomic.Int64 }
 
-func (t *tally) read(conn net.Conn) {
+func (t *counters) read(conn net.Conn) {
 	eachMessage(conn, func(message []byte) {
 		switch status, isResponse := bytes.CutPrefix(message, []byte("SIP/2.0 ")); {
 		case !isResponse || len(status) == 0 || status[0] == '1':

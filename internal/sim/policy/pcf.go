@@ -26,10 +26,10 @@ type pcf struct {
 
 // reply is a response that is yet to be sent.
 type reply struct {
-	status   int
-	location string
-	body     []byte
-	followUp func()
+	status             int
+	location           string
+	body               []byte
+	sendLocationReport func()
 }
 
 // StartPCF starts a simulated PCF on HTTP/2 without TLS. Port 0 picks one.
@@ -55,9 +55,9 @@ func ServePCF(listener net.Listener, config *tls.Config) *Simulator {
 	}
 	p := &pcf{newSimulator(scheme + listener.Addr().String()), &http.Transport{Protocols: &protocols, TLSClientConfig: config.Clone()}}
 	mux := http.NewServeMux()
-	mux.Handle("POST "+appSessions, p.behave(p.create))
-	mux.Handle("PATCH "+appSessions+"/{id}", p.behave(p.modify))
-	mux.Handle("POST "+appSessions+"/{id}/delete", p.behave(p.remove))
+	mux.Handle("POST "+appSessions, p.withBehaviour(p.create))
+	mux.Handle("PATCH "+appSessions+"/{id}", p.withBehaviour(p.modify))
+	mux.Handle("POST "+appSessions+"/{id}/delete", p.withBehaviour(p.remove))
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		if p.currentBehaviour().Frozen {
 			<-r.Context().Done()
@@ -78,8 +78,8 @@ func ServePCF(listener net.Listener, config *tls.Config) *Simulator {
 	return p.Simulator
 }
 
-// behave gives an operation the simulator's delays and silences.
-func (p *pcf) behave(operation func(*http.Request, Behaviour) reply) http.HandlerFunc {
+// withBehaviour gives an operation the simulator's delays and silences.
+func (p *pcf) withBehaviour(operation func(*http.Request, Behaviour) reply) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		b := p.currentBehaviour()
 		var res reply
@@ -100,8 +100,8 @@ func (p *pcf) behave(operation func(*http.Request, Behaviour) reply) http.Handle
 		}
 		w.WriteHeader(res.status)
 		_, _ = w.Write(res.body)
-		if res.followUp != nil {
-			go res.followUp()
+		if res.sendLocationReport != nil {
+			go res.sendLocationReport()
 		}
 	}
 }
@@ -122,7 +122,7 @@ func (p *pcf) create(r *http.Request, b Behaviour) reply {
 	if b.Junk {
 		body = []byte(`{"ascRespData": <junk`)
 	}
-	return reply{http.StatusCreated, resource, body, func() { p.followUp(a, subscriber, b) }}
+	return reply{http.StatusCreated, resource, body, func() { p.sendLocationReport(a, subscriber, b) }}
 }
 
 func (p *pcf) modify(r *http.Request, b Behaviour) reply {

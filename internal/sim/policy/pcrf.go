@@ -79,14 +79,14 @@ func (p *pcrf) serve(socket net.Conn) {
 
 // handle acts at once, so that requests keep their order, and answers after the delay.
 func (p *pcrf) handle(conn *diameter.Conn, request *diameter.Message, b Behaviour) {
-	answer, followUp := p.self.Answer(request, diam.Success), func() {}
+	answer, sendLocationReport := p.self.Answer(request, diam.Success), func() {}
 	switch host := request.Text(diameter.DestinationHost); {
 	case request.Text(diameter.DestinationRealm) != Realm:
 		answer = p.self.Answer(request, diam.RealmNotServed)
 	case host != "" && host != p.self.Host:
 		answer = p.self.Answer(request, diam.UnableToDeliver)
 	case request.CommandCode == diam.AA:
-		answer, followUp = p.answerAAR(request, b)
+		answer, sendLocationReport = p.answerAAR(request, b)
 	case request.CommandCode != diam.SessionTermination:
 		answer = p.self.Answer(request, diam.CommandUnsupported)
 	case !p.terminate(request.Text(diameter.SessionID)):
@@ -95,13 +95,13 @@ func (p *pcrf) handle(conn *diameter.Conn, request *diameter.Message, b Behaviou
 	if !b.LoseAnswers {
 		p.running.Go(func() {
 			if p.pause(b.Delay) && conn.Send(answer) == nil {
-				followUp()
+				sendLocationReport()
 			}
 		})
 	}
 }
 
-func (p *pcrf) answerAAR(request *diameter.Message, b Behaviour) (answer *diameter.Message, followUp func()) {
+func (p *pcrf) answerAAR(request *diameter.Message, b Behaviour) (answer *diameter.Message, sendLocationReport func()) {
 	a := readAAR(request)
 	a.client = rxClient{p, a.id, request.Origin()}
 	if !a.UE.IsValid() || len(request.Groups(diameter.SubscriptionID)) == 0 { // the latter as PyHSS has it
@@ -124,7 +124,7 @@ func (p *pcrf) answerAAR(request *diameter.Message, b Behaviour) (answer *diamet
 		}
 		answer.Add(identityAVPs(subscriber)...)
 	}
-	return answer, func() { p.followUp(a, subscriber, b) }
+	return answer, func() { p.sendLocationReport(a, subscriber, b) }
 }
 
 func (p *pcrf) failure(request *diameter.Message, code uint32, b Behaviour) *diameter.Message {

@@ -85,8 +85,8 @@ func (a authorisation) suitsOpen5GS() bool {
 	return true
 }
 
-// followUp sends the location report that an accepted request has asked for.
-func (s *Simulator) followUp(a authorisation, subscriber Subscriber, b Behaviour) {
+// sendLocationReport sends the location report that an accepted request has asked for.
+func (s *Simulator) sendLocationReport(a authorisation, subscriber Subscriber, b Behaviour) {
 	if a.wantsLocation && !b.Open5GS && !b.Junk && s.pause(b.LocationDelay) {
 		a.client.reportLocation(subscriber.Cell)
 	}

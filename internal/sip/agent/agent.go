@@ -46,7 +46,7 @@ func New(listener *transport.Listener, sockets transport.Settings) *Agent {
 func NewOn(sockets Sockets, listener *transport.Listener) *Agent {
 	a := &Agent{listener: listener, network: sockets}
 	a.ctx, a.stop = context.WithCancel(context.Background())
-	a.transactions = transaction.New(a.network, (*user)(a), transaction.Settings{})
+	a.transactions = transaction.New(a.network, (*transactionUser)(a), transaction.Settings{})
 	return a
 }
 

@@ -52,7 +52,7 @@ func (a *Agent) newExchange(req *sip.Message) *Exchange {
 func (e *Exchange) start(req *sip.Message, path transaction.Path) {
 	e.shard.Do(func() {
 		var err error
-		e.client, err = e.shard.Send(req.Clone(), path, (*requester)(e))
+		e.client, err = e.shard.Send(req.Clone(), path, (*clientHandler)(e))
 		if err != nil {
 			e.events <- event{err: fmt.Errorf("%w: %w", transaction.ErrUnreachable, err)}
 		}
@@ -89,10 +89,10 @@ func (e *Exchange) Cancel() {
 	})
 }
 
-// requester is an exchange as its transaction sees it.
-type requester Exchange
+// clientHandler is an exchange as its transaction sees it.
+type clientHandler Exchange
 
-func (r *requester) Response(res *transaction.Incoming) {
+func (r *clientHandler) Response(res *transaction.Incoming) {
 	if r.accepted != nil && res.Status.Success() {
 		r.accepted(res.Message)
 	}
@@ -102,4 +102,4 @@ func (r *requester) Response(res *transaction.Incoming) {
 	}
 }
 
-func (r *requester) Failed(err error) { r.events <- event{err: err} }
+func (r *clientHandler) Failed(err error) { r.events <- event{err: err} }

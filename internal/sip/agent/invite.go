@@ -18,11 +18,11 @@ const (
 	rack sip.Name = "RAck"
 )
 
-// cancelPatience is how long a cancelled INVITE's final response is waited for, in case it is a 2xx.
-const cancelPatience = 2 * time.Second
+// cancelTimeout is how long a cancelled INVITE's final response is waited for, in case it is a 2xx.
+const cancelTimeout = 2 * time.Second
 
-// invitation is an INVITE on its way (RFC 3261 13.2).
-type invitation struct {
+// outgoingInvite is an INVITE on its way (RFC 3261 13.2).
+type outgoingInvite struct {
 	*Exchange
 	calls  *Calls
 	invite *sip.Message
@@ -38,7 +38,7 @@ type invitation struct {
 // Invite places a call, and adds it to calls. A final response other than 2xx is a [*Refusal].
 // When ctx ends the INVITE is cancelled, and a call that is answered all the same is hung up.
 func (a *Agent) Invite(ctx context.Context, calls *Calls, invite *sip.Message, path transaction.Path) (*Call, error) {
-	i := &invitation{
+	i := &outgoingInvite{
 		Exchange: a.newExchange(invite), calls: calls, invite: invite.Clone(), path: path,
 		early: map[*Call]uint64{}, acked: map[string]bool{},
 	}
@@ -60,7 +60,7 @@ func WhenRinging(ctx context.Context, ringing func()) context.Context {
 	return context.WithValue(ctx, ringingKey{}, ringing)
 }
 
-func (i *invitation) await(ctx context.Context) (*Call, error) {
+func (i *outgoingInvite) await(ctx context.Context) (*Call, error) {
 	ringing, _ := ctx.Value(ringingKey{}).(func())
 	for {
 		res, err := i.Next(ctx)
@@ -82,16 +82,16 @@ func (i *invitation) await(ctx context.Context) (*Call, error) {
 	}
 }
 
-func (i *invitation) giveUp() {
+func (i *outgoingInvite) giveUp() {
 	i.Cancel()
-	ctx, cancel := context.WithTimeout(i.agent.ctx, cancelPatience)
+	ctx, cancel := context.WithTimeout(i.agent.ctx, cancelTimeout)
 	defer cancel()
 	if call, err := i.await(ctx); err == nil {
 		_ = call.HangUp(ctx) // the caller hears that the call was given up, which it is
 	}
 }
 
-func (i *invitation) dialog(res *sip.Message) *sip.Dialog {
+func (i *outgoingInvite) dialog(res *sip.Message) *sip.Dialog {
 	d := sip.CallerDialog(i.invite, res)
 	d.Target = targetOf(res, i.invite.RequestURI)
 	return d
@@ -99,7 +99,7 @@ func (i *invitation) dialog(res *sip.Message) *sip.Dialog {
 
 // proceed takes a provisional response in an early dialog. A reliable one gets PRACK, if it is the next in order
 // (RFC 3262 section 4).
-func (i *invitation) proceed(res *sip.Message) {
+func (i *outgoingInvite) proceed(res *sip.Message) {
 	call := i.calls.add(i.invite, i.dialog(res))
 	last := i.early[call]
 	i.early[call] = last
@@ -113,7 +113,7 @@ func (i *invitation) proceed(res *sip.Message) {
 	i.agent.handlers.Go(func() { _ = call.send(i.agent.ctx, prack) }) // if it fails, the callee ends the INVITE
 }
 
-func (i *invitation) endEarlyDialogs() {
+func (i *outgoingInvite) endEarlyDialogs() {
 	for call := range i.early {
 		call.end()
 	}
@@ -121,7 +121,7 @@ func (i *invitation) endEarlyDialogs() {
 
 // acknowledge sends the ACK for each 2xx, and hangs up on any callee but the first (RFC 3261 13.2.2.4).
 // It runs inside the shard, so the call exists before a BYE that follows the 2xx is read.
-func (i *invitation) acknowledge(res *sip.Message) {
+func (i *outgoingInvite) acknowledge(res *sip.Message) {
 	d := i.dialog(res)
 	ack := d.NewAck(res)
 	for _, name := range []sip.Name{sip.Authorization, sip.ProxyAuthorization} {
@@ -144,7 +144,7 @@ func (i *invitation) acknowledge(res *sip.Message) {
 }
 
 // confirm takes the route set anew from the 2xx, and keeps an early dialog's CSeq (RFC 3261 13.2.2.4).
-func (i *invitation) confirm(confirmed *sip.Dialog) *Call {
+func (i *outgoingInvite) confirm(confirmed *sip.Dialog) *Call {
 	call := i.calls.add(i.invite, confirmed)
 	call.mu.Lock()
 	defer call.mu.Unlock()

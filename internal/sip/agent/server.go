@@ -21,10 +21,10 @@ type Request struct {
 	acked  chan bool
 }
 
-// user is the agent as the transaction layer sees it.
-type user Agent
+// transactionUser is the agent as the transaction layer sees it.
+type transactionUser Agent
 
-func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
+func (u *transactionUser) Request(in *transaction.Incoming, tx *transaction.Server) {
 	if tx == nil {
 		if pending, ok := u.unacked.Load(ackKey{in.CallID, in.FromTag, in.CSeq.Number}); ok {
 			pending.(*answer).end(true)
@@ -33,16 +33,16 @@ func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
 	}
 	req := &Request{Incoming: in, agent: (*Agent)(u), tx: tx, acked: make(chan bool, 1)}
 	req.Context, req.cancel = context.WithCancel(u.ctx)
-	tx.OnCancel((*canceller)(req))
+	tx.OnCancel((*cancelHandler)(req))
 	u.handlers.Go(func() {
 		defer req.cancel()
 		u.handle(req)
 	})
 }
 
-type canceller Request
+type cancelHandler Request
 
-func (c *canceller) Cancel(*transaction.Incoming) {
+func (c *cancelHandler) Cancel(*transaction.Incoming) {
 	c.tx.Respond(sip.NewResponse(c.Message, sip.StatusRequestTerminated))
 	c.cancel()
 }

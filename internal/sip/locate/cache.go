@@ -58,7 +58,7 @@ func (c cache) evict() {
 	var victim sip.Hop
 	seen := 0
 	for hop, e := range c {
-		if seen == 0 || e.worthLessThan(c[victim]) {
+		if seen == 0 || e.evictsBefore(c[victim]) {
 			victim = hop
 		}
 		seen++
@@ -69,8 +69,8 @@ func (c cache) evict() {
 	delete(c, victim)
 }
 
-// worthLessThan puts failures first, so that a flood of made-up names does not push out the real peers.
-func (e *entry) worthLessThan(other *entry) bool {
+// evictsBefore puts failures first, so that a flood of made-up names does not push out the real peers.
+func (e *entry) evictsBefore(other *entry) bool {
 	if failed := e.err != nil; failed != (other.err != nil) {
 		return failed
 	}

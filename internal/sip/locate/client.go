@@ -21,9 +21,9 @@ var errTimeout = errors.New("no reply from DNS in time")
 
 // client puts questions to a set of recursive DNS servers.
 type client struct {
-	servers   []netip.AddrPort
-	patience  time.Duration // how long a server may be silent before it is asked again, and the next one too
-	preferred atomic.Int32  // the server that answered last
+	servers    []netip.AddrPort
+	retryAfter time.Duration // how long a server may be silent before it is asked again, and the next one too
+	preferred  atomic.Int32  // the server that answered last
 }
 
 // query returns the first reply that answers q, with records or with the word that there are none.
@@ -60,7 +60,7 @@ func (c *client) query(ctx context.Context, q question) (*dns.Msg, error) {
 			if failed == len(c.servers) && ctx.Err() == nil {
 				return nil, r.err
 			}
-		case <-time.After(c.patience):
+		case <-time.After(c.retryAfter):
 		case <-ctx.Done():
 		}
 	}
@@ -95,7 +95,7 @@ func (c *client) roundTrip(ctx context.Context, network string, server netip.Add
 	defer context.AfterFunc(ctx, func() { socket.Close() })()
 
 	conn := &dns.Conn{Conn: socket, UDPSize: dns.DefaultMsgSize}
-	for wait := c.patience; ; wait *= 2 {
+	for wait := c.retryAfter; ; wait *= 2 {
 		if err := conn.WriteMsg(request); err != nil {
 			return nil, err
 		}

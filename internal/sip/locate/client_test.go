@@ -103,7 +103,7 @@ func FuzzParseReply(f *testing.F) {
 	f.Add(packet)
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		if reply, ok := parseReply(packet, request); ok {
-			owned(reply, "p.test.", dns.TypeA)
+			recordsFor(reply, "p.test.", dns.TypeA)
 			if packet[0] != 0 || packet[1] != 1 || packet[2]&0x80 == 0 { // ID and QR, RFC 1035 4.1.1
 				t.Fatalf("took %x for the reply", packet)
 			}

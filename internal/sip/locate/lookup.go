@@ -48,7 +48,7 @@ func (l lookup) search(ctx context.Context, hop sip.Hop, names []string) (servic
 		return l.locate(ctx, hop, name)
 	})
 	if errs != nil {
-		return service{}, verdict(errs...)
+		return service{}, combineErrors(errs...)
 	}
 	return found, nil
 }
@@ -65,11 +65,11 @@ func (l lookup) locate(ctx context.Context, hop sip.Hop, name string) (service, 
 		return found, nil
 	}
 	if slices.ContainsFunc(errs, func(err error) bool { return !errors.Is(err, errNoSRV) }) {
-		return service{}, verdict(errs...)
+		return service{}, combineErrors(errs...)
 	}
 	addrs, err := l.addresses(ctx, name)
 	if err != nil {
-		return service{}, verdict(append(errs, err)...)
+		return service{}, combineErrors(append(errs, err)...)
 	}
 	hop.Transport = offers[0].transport
 	return direct(hop, addrs), nil
@@ -151,7 +151,7 @@ func (l lookup) srv(ctx context.Context, o offer) (service, error) {
 	queries.Wait()
 	servers = slices.DeleteFunc(servers, func(s server) bool { return len(s.addrs) == 0 })
 	if len(servers) == 0 {
-		return service{}, verdict(errs...)
+		return service{}, combineErrors(errs...)
 	}
 	return service{o.transport, servers}, nil
 }
@@ -177,7 +177,7 @@ func (l lookup) addresses(ctx context.Context, name string) ([]netip.Addr, error
 	a, err4 := ask[*dns.A](ctx, l.session, name, dns.TypeA)
 	if err4 == nil {
 		// Some servers drop AAAA queries (RFC 4074 4.1).
-		defer time.AfterFunc(l.session.client.patience, func() { giveUp6(errTimeout) }).Stop()
+		defer time.AfterFunc(l.session.client.retryAfter, func() { giveUp6(errTimeout) }).Stop()
 	}
 	query6.Wait()
 
@@ -189,7 +189,7 @@ func (l lookup) addresses(ctx context.Context, name string) ([]netip.Addr, error
 		addrs = appendAddr(addrs, record.AAAA)
 	}
 	if addrs == nil {
-		return nil, verdict(err4, err6)
+		return nil, combineErrors(err4, err6)
 	}
 	return addrs, nil
 }
@@ -229,8 +229,8 @@ func firstFound[C string | offer](ctx context.Context, choices []C, try func(con
 	return service{}, errs
 }
 
-// verdict sums up the errors of fruitless queries: a name is missing only if DNS answered them all.
-func verdict(errs ...error) error {
+// combineErrors sums up the errors of fruitless queries: a name is missing only if DNS answered them all.
+func combineErrors(errs ...error) error {
 	for _, err := range errs {
 		if err != nil && !errors.Is(err, ErrNotFound) {
 			return err

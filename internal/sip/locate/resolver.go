@@ -72,7 +72,7 @@ func New(settings Settings) *Resolver {
 	timeout := cmp.Or(max(settings.Timeout, 0), defaultTimeout)
 	ctx, stop := context.WithCancelCause(context.Background())
 	return &Resolver{
-		client:    &client{servers: servers, patience: timeout / 10},
+		client:    &client{servers: servers, retryAfter: timeout / 10},
 		search:    search,
 		hostsFile: cmp.Or(settings.HostsFile, "/etc/hosts"),
 		standIn:   settings.StandIn,

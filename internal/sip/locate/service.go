@@ -50,27 +50,27 @@ func ordered(servers []server, intN func(int) int) []server {
 	}
 	servers = slices.Clone(servers)
 	for rest := servers; len(rest) > 1; rest = rest[1:] {
-		i := draw(rest, intN)
+		i := pickByWeight(rest, intN)
 		rest[0], rest[i] = rest[i], rest[0]
 	}
 	return servers
 }
 
-// draw picks one of the servers that share the first one's priority, in proportion to its weight.
-func draw(servers []server, intN func(int) int) int {
+// pickByWeight picks one of the servers that share the first one's priority, in proportion to its weight.
+func pickByWeight(servers []server, intN func(int) int) int {
 	total := 0
 	for _, s := range servers {
 		if s.priority == servers[0].priority {
-			total += s.tickets()
+			total += s.effectiveWeight()
 		}
 	}
 	for i, ticket := 0, intN(total); ; i++ {
-		ticket -= servers[i].tickets()
+		ticket -= servers[i].effectiveWeight()
 		if ticket < 0 {
 			return i
 		}
 	}
 }
 
-// tickets gives weight 0 the very small chance that RFC 2782 asks for, and an even one among its like.
-func (s server) tickets() int { return max(1000*int(s.weight), 1) }
+// effectiveWeight gives weight 0 the very small chance that RFC 2782 asks for, and an even one among its like.
+func (s server) effectiveWeight() int { return max(1000*int(s.weight), 1) }

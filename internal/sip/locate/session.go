@@ -86,14 +86,14 @@ func (s *session) follow(ctx context.Context, q question) ([]dns.RR, time.Durati
 	ttl := maxTTL
 	for range maxAliases + 1 {
 		// A recursive server sends the whole chain. Another may stop where its zone does.
-		if reply == nil || owned(reply, q.name, q.qtype) == nil && owned(reply, q.name, dns.TypeCNAME) == nil {
+		if reply == nil || recordsFor(reply, q.name, q.qtype) == nil && recordsFor(reply, q.name, dns.TypeCNAME) == nil {
 			var err error
 			reply, err = s.client.query(ctx, q)
 			if err != nil {
 				return nil, 0, err
 			}
 		}
-		records, aliases := owned(reply, q.name, q.qtype), owned(reply, q.name, dns.TypeCNAME)
+		records, aliases := recordsFor(reply, q.name, q.qtype), recordsFor(reply, q.name, dns.TypeCNAME)
 		if records != nil || aliases == nil {
 			return records, leastTTL(ttl, records), nil
 		}
@@ -104,8 +104,8 @@ func (s *session) follow(ctx context.Context, q question) ([]dns.RR, time.Durati
 	return nil, 0, errAliasLoop
 }
 
-// owned returns the records in a reply's answer section that have the given name and type.
-func owned(reply *dns.Msg, name string, rrtype uint16) []dns.RR {
+// recordsFor returns the records in a reply's answer section that have the given name and type.
+func recordsFor(reply *dns.Msg, name string, rrtype uint16) []dns.RR {
 	var records []dns.RR
 	for _, rr := range reply.Answer {
 		if h := rr.Header(); h.Rrtype == rrtype && strings.EqualFold(h.Name, name) {

@@ -1,15 +1,15 @@
 package transport
 
-// ownBuffer is what each connection may always hold, in each direction. An emergency INVITE with a location fits.
-const ownBuffer = 16 << 10
+// guaranteedBuffer is what each connection may always hold, in each direction. An emergency INVITE with a location fits.
+const guaranteedBuffer = 16 << 10
 
-// charge is the part of one buffer that counts against what the phones' connections share.
-type charge int
+// bufferUsage is the part of one buffer that counts against what the phones' connections share.
+type bufferUsage int
 
-// afford notes that a buffer now has this size, and reports whether the connection may keep it. Many phones that send
+// reserveBuffer notes that a buffer now has this size, and reports whether the connection may keep it. Many phones that send
 // slowly or do not read would otherwise take all memory, each within its own limit.
-func (c *conn) afford(held *charge, size int) bool {
-	more := charge(max(0, size-ownBuffer)) - *held
+func (c *conn) reserveBuffer(held *bufferUsage, size int) bool {
+	more := bufferUsage(max(0, size-guaranteedBuffer)) - *held
 	if more == 0 || c.link.Side == Core {
 		return true
 	}

@@ -49,7 +49,7 @@ type conn struct {
 	direct  directWriter
 	queue   []byte
 	writing int // how much more the flusher has taken from it
-	unsent  charge
+	unsent  bufferUsage
 	flusher bool // a goroutine is writing the queue
 	closed  bool
 }
@@ -62,11 +62,11 @@ func newConn(l *Layer, link Link) *conn {
 
 func (c *conn) touch() { c.lastUse.Store(time.Now().UnixNano()) }
 
-func (c *conn) worthLessThan(other *conn) bool {
-	return cmp.Or(cmp.Compare(c.worth(), other.worth()), cmp.Compare(c.lastUse.Load(), other.lastUse.Load())) < 0
+func (c *conn) evictsBefore(other *conn) bool {
+	return cmp.Or(cmp.Compare(c.keepPriority(), other.keepPriority()), cmp.Compare(c.lastUse.Load(), other.lastUse.Load())) < 0
 }
 
-func (c *conn) worth() int {
+func (c *conn) keepPriority() int {
 	switch {
 	case c.emergencies.Load() > 0:
 		return 3
@@ -86,7 +86,7 @@ func (c *conn) close() {
 
 func (c *conn) closeLocked() {
 	c.closed, c.queue = true, nil
-	c.afford(&c.unsent, 0)
+	c.reserveBuffer(&c.unsent, 0)
 	if c.raw != nil {
 		_ = c.raw.Close() // the reader notices, and reports the link
 	}
@@ -118,7 +118,7 @@ func (c *conn) send(data []byte) error {
 		}
 		data = data[n:]
 	}
-	if size := len(c.queue) + len(data); size > maxQueued || !c.afford(&c.unsent, c.writing+size) {
+	if size := len(c.queue) + len(data); size > maxQueued || !c.reserveBuffer(&c.unsent, c.writing+size) {
 		c.closeLocked()
 		return ErrSlowPeer
 	}
@@ -140,7 +140,7 @@ func (c *conn) flush() {
 		c.mu.Lock()
 		batch := c.queue
 		c.queue, c.writing, c.flusher = nil, len(batch), len(batch) > 0
-		c.afford(&c.unsent, c.writing)
+		c.reserveBuffer(&c.unsent, c.writing)
 		c.mu.Unlock()
 		if len(batch) == 0 {
 			return
@@ -165,15 +165,15 @@ func (c *conn) serve(socket net.Conn) {
 		framer sip.Framer
 		buf    = make([]byte, 0, readBuffer)
 		begun  = time.Now() // when the message in buf began
-		held   charge
+		held   bufferUsage
 		paused time.Time
 	)
-	defer c.afford(&held, 0)
+	defer c.reserveBuffer(&held, 0)
 	for {
 		if len(buf) == cap(buf) {
 			buf = slices.Grow(buf, len(buf))
 		}
-		if !c.afford(&held, cap(buf)) {
+		if !c.reserveBuffer(&held, cap(buf)) {
 			return
 		}
 		unfinished := !c.greeted || len(bytes.TrimLeft(buf, "\r\n")) > 0
@@ -249,8 +249,8 @@ func (c *conn) deliver(framer *sip.Framer, buf []byte, pressure Pressure) ([]byt
 				return buf, true
 			}
 			c.waiting.messages++
-			n := c.layer.turn.messages.Add(1)
-			c.layer.deliver(c.link.Flow, buf[:size], cmp.Or(fault, max(pressure, c.layer.turn.at(n)).fault()))
+			n := c.layer.runQueue.messages.Add(1)
+			c.layer.deliver(c.link.Flow, buf[:size], cmp.Or(fault, max(pressure, c.layer.runQueue.pressureAt(n)).fault()))
 			if fault != nil {
 				return nil, false
 			}

@@ -55,7 +55,7 @@ type Layer struct {
 	handler   Handler
 	udp       *udpReader
 	sources   sources
-	turn      turn
+	runQueue  runQueueProbe
 	buffered  atomic.Int64
 	refused   *container.TTLCache[netip.AddrPort, struct{}] // peers that took no connection
 
@@ -74,7 +74,7 @@ func New(listeners []*Listener, s Settings) *Layer {
 	s.MessageTimeout = cmp.Or(s.MessageTimeout, DefaultMessageTimeout)
 	s.MaxConnections = cmp.Or(s.MaxConnections, DefaultMaxConnections)
 	s.MaxBuffered = cmp.Or(s.MaxBuffered, defaultMaxBuffered)
-	l := &Layer{settings: s, listeners: listeners, refused: container.NewTTLCache[netip.AddrPort, struct{}](refusalMemory, maxRefusals)}
+	l := &Layer{settings: s, listeners: listeners, refused: container.NewTTLCache[netip.AddrPort, struct{}](refusalTTL, maxRefusals)}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	return l
 }

@@ -64,29 +64,29 @@ func (b *backlog) afterRead(full bool) Pressure {
 	return pressureAfter(b.since, b.messages)
 }
 
-// turn measures for how long readers have been queueing for a processor. Many connections overload a node although no
+// runQueueProbe measures for how long readers have been queueing for a processor. Many connections overload a node although no
 // single one has a backlog.
-type turn struct {
+type runQueueProbe struct {
 	messages atomic.Int64
 	waiting  atomic.Pointer[backlog]
 }
 
-// at returns the pressure on the nth of its messages.
-func (t *turn) at(n int64) Pressure {
-	if probe := t.waiting.Load(); probe != nil {
+// pressureAt returns the pressure on the nth of its messages.
+func (r *runQueueProbe) pressureAt(n int64) Pressure {
+	if probe := r.waiting.Load(); probe != nil {
 		return pressureAfter(probe.since, n-probe.messages)
 	}
-	if n%minBacklog == 0 && t.waiting.CompareAndSwap(nil, &backlog{time.Now(), n}) {
-		go t.awaitLull()
+	if n%minBacklog == 0 && r.waiting.CompareAndSwap(nil, &backlog{time.Now(), n}) {
+		go r.awaitIdle()
 	}
 	return PressureNone
 }
 
-// awaitLull goes to the back of the queue until next to nothing is before it.
-func (t *turn) awaitLull() {
+// awaitIdle goes to the back of the queue until next to nothing is before it.
+func (r *runQueueProbe) awaitIdle() {
 	const few = 4
-	for before := int64(-few); t.messages.Load()-before >= few; runtime.Gosched() {
-		before = t.messages.Load()
+	for before := int64(-few); r.messages.Load()-before >= few; runtime.Gosched() {
+		before = r.messages.Load()
 	}
-	t.waiting.Store(nil)
+	r.waiting.Store(nil)
 }

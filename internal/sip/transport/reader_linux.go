@@ -53,8 +53,8 @@ func newUDPReader(sources []udpSource) *udpReader {
 // serve delivers until ctx ends.
 func (r *udpReader) serve(ctx context.Context) {
 	for ctx.Err() == nil {
-		if w, err := newWaker(r.sources); err == nil {
-			w.each(ctx, func() time.Duration { return r.drain(ctx) })
+		if w, err := newPoller(r.sources); err == nil {
+			w.run(ctx, func() time.Duration { return r.drain(ctx) })
 		}
 		// Only a lack of descriptors or memory brings us here while the layer runs, and calls must go on.
 		r.drain(ctx)
@@ -114,7 +114,7 @@ func (r *udpReader) round() (n int, more bool) {
 func (r *udpReader) cork(side Side) {
 	for _, s := range r.sockets {
 		if s.side == side && r.busy {
-			s.socket.outbox.cork()
+			s.socket.writer.cork()
 		}
 	}
 }
@@ -134,7 +134,7 @@ func (r *udpReader) uncork(side Side) {
 		if s.side != side {
 			continue
 		}
-		for _, remote := range s.socket.outbox.uncork() {
+		for _, remote := range s.socket.writer.uncork() {
 			s.events.unreachable(remote)
 		}
 	}

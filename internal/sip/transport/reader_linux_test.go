@@ -130,15 +130,15 @@ func TestABusyReaderSendsInBatchesOnEitherSide(t *testing.T) {
 		listener := f.listeners[0]
 		listener.side = side
 		var corked []bool
-		f.handler = handlerFuncs{received: func([]byte, error) { corked = append(corked, listener.udp.outbox.corked) }}
+		f.handler = handlerFuncs{received: func([]byte, error) { corked = append(corked, listener.udp.writer.corked) }}
 		r := newUDPReader([]udpSource{f.udpSource(listener)})
 		write(t, f.dial("udp", f.addr, ""), message)
 		for corked == nil {
 			r.busy = true
 			r.catchUp()
 		}
-		if !corked[0] || listener.udp.outbox.corked {
-			t.Errorf("on the %s side, corked during the round: %v; after it: %v", side, corked[0], listener.udp.outbox.corked)
+		if !corked[0] || listener.udp.writer.corked {
+			t.Errorf("on the %s side, corked during the round: %v; after it: %v", side, corked[0], listener.udp.writer.corked)
 		}
 	}
 }

@@ -10,10 +10,10 @@ import (
 const (
 	dialTimeout      = 10 * time.Second
 	briefDialTimeout = 500 * time.Millisecond
-	// refusalMemory is how long a peer that took no connection gets large requests by UDP without being asked again.
-	refusalMemory = time.Minute
-	maxRefusals   = 4096
-	acceptPause   = 10 * time.Millisecond
+	// refusalTTL is how long a peer that took no connection gets large requests by UDP without being asked again.
+	refusalTTL  = time.Minute
+	maxRefusals = 4096
+	acceptPause = 10 * time.Millisecond
 )
 
 func (l *Layer) serveTCP(listener *Listener) {
@@ -105,7 +105,7 @@ func (l *Layer) evict() {
 	var victim *conn
 	seen := 0
 	for _, c := range l.conns.All() {
-		if victim == nil || c.worthLessThan(victim) {
+		if victim == nil || c.evictsBefore(victim) {
 			victim = c
 		}
 		seen++

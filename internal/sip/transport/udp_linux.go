@@ -23,7 +23,7 @@ type udpSocket struct {
 	addr    netip.Addr
 	// sawError is set by a sender that was handed an ICMP error, of which the kernel then does not tell the reader.
 	sawError atomic.Bool
-	outbox   *outbox
+	writer   *batchWriter
 }
 
 // newUDPSocket takes the socket from conn, and so from the runtime's poller.
@@ -50,7 +50,7 @@ func newUDPSocket(conn *net.UDPConn, addr netip.AddrPort) (*udpSocket, error) {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
 	s := &udpSocket{file: os.NewFile(uintptr(fd), "udp "+addr.String()), addr: addr.Addr()}
-	s.outbox = newOutbox(s)
+	s.writer = newBatchWriter(s)
 	s.raw, err = s.file.SyscallConn()
 	return s, err
 }
@@ -66,7 +66,7 @@ func (s *udpSocket) read(fd uintptr, b *batch, waiting *backlog, events udpEvent
 		if time.Since(waiting.since) < floodAfter && time.Since(s.flooded) > floodAfter {
 			pressure = min(pressure, PressureHigh)
 		}
-		pressure = byQueue(fd, pressure)
+		pressure = adjustForQueue(fd, pressure)
 		if pressure == PressureCritical {
 			s.flooded = time.Now()
 		}
@@ -95,9 +95,9 @@ func (s *udpSocket) receive(fd uintptr, b *batch) int {
 // is dropped comes again only after 500 ms. A flood that goes on gets no such time again.
 const floodAfter = 400 * time.Millisecond
 
-// byQueue corrects the pressure on a socket by what waits in it. A reader that shares its processor may not find the socket
+// adjustForQueue corrects the pressure on a socket by what waits in it. A reader that shares its processor may not find the socket
 // empty for long, and yet keep up. Once the buffer is full, the kernel drops emergencies like all else.
-func byQueue(fd uintptr, byTime Pressure) Pressure {
+func adjustForQueue(fd uintptr, byTime Pressure) Pressure {
 	var memory [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(memory))
 	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&memory)), uintptr(unsafe.Pointer(&size)), 0)
@@ -125,7 +125,7 @@ const batchSize = 16
 
 // batch is the memory that recvmmsg fills.
 type batch struct {
-	headers  [batchSize]multiHeader
+	headers  [batchSize]mmsghdr
 	vectors  [batchSize]unix.Iovec
 	peers    [batchSize]sockaddr
 	controls [batchSize][128]byte

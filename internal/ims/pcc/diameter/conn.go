@@ -20,11 +20,11 @@ var ErrNotSent = errors.New("the message was not sent")
 
 // Conn is a transport connection, which matches answers to requests. Sending never waits for the peer.
 type Conn struct {
-	socket net.Conn
-	out    chan []byte // nil closes the connection
-	heard  atomic.Int64
-	alive  context.Context
-	fail   context.CancelCauseFunc
+	socket   net.Conn
+	out      chan []byte // nil closes the connection
+	received atomic.Int64
+	alive    context.Context
+	fail     context.CancelCauseFunc
 
 	mu       sync.Mutex
 	hopByHop uint32
@@ -60,7 +60,7 @@ func (c *Conn) read(handle func(*Message)) {
 			c.Close(err)
 			return
 		}
-		c.heard.Add(1)
+		c.received.Add(1)
 		if m.IsRequest() {
 			handle(m)
 		} else if answer := c.claim(m.HopByHopID); answer != nil {
@@ -146,8 +146,8 @@ func (c *Conn) claim(hopByHop uint32) chan *Message {
 	return answer
 }
 
-// Heard returns the number of messages received.
-func (c *Conn) Heard() int64 { return c.heard.Load() }
+// Received returns the number of messages received.
+func (c *Conn) Received() int64 { return c.received.Load() }
 
 // Done is closed when the connection has ended.
 func (c *Conn) Done() <-chan struct{} { return c.alive.Done() }

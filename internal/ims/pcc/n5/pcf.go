@@ -33,7 +33,7 @@ type pcf struct {
 	suspect     chan struct{} // asks for a probe
 	tried       chan struct{} // closed after the first connection or probe
 	markTried   func()
-	heard       atomic.Int64 // responses
+	responses   atomic.Int64 // responses
 
 	mu      sync.Mutex
 	local   netip.Addr // our end of the last connection
@@ -103,8 +103,8 @@ func (p *pcf) monitor(ctx context.Context) {
 func (p *pcf) probe(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, probeTime)
 	defer cancel()
-	heard := p.heard.Load()
-	if _, err := p.roundTrip(ctx, http.MethodGet, p.appSessions+"/0", nil); p.heard.Load() == heard {
+	responses := p.responses.Load()
+	if _, err := p.roundTrip(ctx, http.MethodGet, p.appSessions+"/0", nil); p.responses.Load() == responses {
 		return err
 	}
 	return nil
@@ -152,7 +152,7 @@ func (p *pcf) roundTrip(ctx context.Context, method, url string, body []byte) (r
 		return response{}, err
 	}
 	defer res.Body.Close()
-	p.heard.Add(1)
+	p.responses.Add(1)
 	data, _ := io.ReadAll(io.LimitReader(res.Body, maxBody)) // a body cut short fails to parse; the Location still counts
 	return response{res.StatusCode, res.Header.Get("Location"), data}, nil
 }

@@ -29,15 +29,15 @@ func readCreated(body []byte) (pcc.Report, error) {
 	agreed, _ := strconv.ParseUint(features[max(0, len(features)-8):], 16, 32)
 	report := pcc.Report{Cell: notice.Cell, CellFollows: agreed&featureNetLoc != 0 && !notice.Located}
 	for _, id := range created.AscRespData.UEIDs {
-		report.MSISDN = cmp.Or(report.MSISDN, after("msisdn-", id.GPSI))
-		report.IMSI = cmp.Or(report.IMSI, after("imsi-", id.SUPI))
-		report.IMEI = cmp.Or(report.IMEI, after("imeisv-", id.PEI), after("imei-", id.PEI))
+		report.MSISDN = cmp.Or(report.MSISDN, cutIdentityPrefix("msisdn-", id.GPSI))
+		report.IMSI = cmp.Or(report.IMSI, cutIdentityPrefix("imsi-", id.SUPI))
+		report.IMEI = cmp.Or(report.IMEI, cutIdentityPrefix("imeisv-", id.PEI), cutIdentityPrefix("imei-", id.PEI))
 	}
 	return report, nil
 }
 
-// after returns an identity of TS 29.571 5.3.2 without its prefix, or "" if it is of another kind.
-func after(prefix, identity string) string {
+// cutIdentityPrefix returns an identity of TS 29.571 5.3.2 without its prefix, or "" if it is of another kind.
+func cutIdentityPrefix(prefix, identity string) string {
 	if value, ok := strings.CutPrefix(identity, prefix); ok {
 		return value
 	}

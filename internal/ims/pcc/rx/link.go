@@ -121,7 +121,7 @@ func checkCapabilities(cea *diameter.Message) error {
 func (l *link) watch(ctx context.Context, conn *diameter.Conn) error {
 	interval := l.backend.settings.Watchdog
 	for {
-		heard := conn.Heard()
+		heard := conn.Received()
 		select {
 		case <-conn.Done():
 			return conn.Err()
@@ -129,14 +129,14 @@ func (l *link) watch(ctx context.Context, conn *diameter.Conn) error {
 			const rebooting = 0 // the cause after which the peer may expect us back
 			return l.ask(context.WithoutCancel(ctx), conn, disconnectTime, l.request(diam.DisconnectPeer, diameter.DisconnectCause.Uint(rebooting)))
 		case <-l.suspect:
-			heard = conn.Heard()
+			heard = conn.Received()
 		case <-time.After(interval - rand.N(interval/15+1)):
-			if conn.Heard() != heard {
+			if conn.Received() != heard {
 				continue
 			}
 		}
 		err := l.ask(ctx, conn, watchdogTime, l.request(diam.DeviceWatchdog))
-		if err != nil && ctx.Err() == nil && conn.Heard() == heard {
+		if err != nil && ctx.Err() == nil && conn.Received() == heard {
 			return fmt.Errorf("watchdog: %w", err)
 		}
 	}

@@ -32,7 +32,7 @@ func parseUserLocation(info string, nciInLowBits bool) ims.Cell {
 	default:
 		return ims.Cell{}
 	}
-	digits := swappedNibbles(plmn) // the MCC, the MNC's third digit, then its first two
+	digits := decodeTBCD(plmn) // the MCC, the MNC's third digit, then its first two
 	cell.MCC, cell.MNC = digits[:3], digits[4:]+strings.TrimSuffix(digits[3:4], "f")
 	cell.Area, cell.ID = uint32(bigEndian(area)), bigEndian(id)
 	if cell.Radio == ims.NR && !nciInLowBits {

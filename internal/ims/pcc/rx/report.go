@@ -12,7 +12,7 @@ import (
 
 // readAAA reads a successful AA-Answer (TS 29.214 5.6.2).
 func readAAA(avps diameter.AVPs, nciInLowBits bool) pcc.Report {
-	report := pcc.Report{IMEI: equipment(avps), Cell: parseUserLocation(avps.Text(diameter.UserLocationInfo), nciInLowBits)}
+	report := pcc.Report{IMEI: readIMEI(avps), Cell: parseUserLocation(avps.Text(diameter.UserLocationInfo), nciInLowBits)}
 	for _, id := range avps.Groups(diameter.SubscriptionID) {
 		switch data := id.Text(diameter.SubscriptionIDData); {
 		case id.Is(diameter.SubscriptionIDType, diameter.EndUserE164):
@@ -30,8 +30,8 @@ func readAAA(avps diameter.AVPs, nciInLowBits bool) pcc.Report {
 	return report
 }
 
-// equipment returns the IMEI or IMEISV in either AVP of RFC 8506 8.49 and 8.52.
-func equipment(avps diameter.AVPs) string {
+// readIMEI returns the IMEI or IMEISV in either AVP of RFC 8506 8.49 and 8.52.
+func readIMEI(avps diameter.AVPs) string {
 	const imeisv = 0
 	var value string
 	for _, info := range avps.Groups(diameter.UserEquipmentInfoExtension) {
@@ -44,13 +44,13 @@ func equipment(avps diameter.AVPs) string {
 	}
 	// Both ASCII and BCD are in use. Eight ASCII digits are valid BCD too, but are a truncated value in practice.
 	if len(value) == 8 && strings.Trim(value, "0123456789") != "" {
-		return strings.TrimRight(swappedNibbles(value), "f")
+		return strings.TrimRight(decodeTBCD(value), "f")
 	}
 	return value
 }
 
-// swappedNibbles returns the digits of TBCD (TS 29.002 17.7.8), with "f" for a filler.
-func swappedNibbles(octets string) string {
+// decodeTBCD returns the digits of TBCD (TS 29.002 17.7.8), with "f" for a filler.
+func decodeTBCD(octets string) string {
 	swapped := []byte(octets)
 	for i, b := range swapped {
 		swapped[i] = b<<4 | b>>4

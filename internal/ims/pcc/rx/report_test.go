@@ -42,7 +42,7 @@ func TestEquipmentIsReadInEveryForm(t *testing.T) {
 		info(1, octets("53 02 99 00 71 16 84 32")): "", // a MAC address
 		d.UserEquipmentInfoExtension.Group(d.UserEquipmentInfoIMEI.Text(octets("53 02 99 00 71 16 84 F1"))): "352099001761481",
 	} {
-		if got := equipment(d.AVPs{avp}); got != want {
+		if got := readIMEI(d.AVPs{avp}); got != want {
 			t.Errorf("%v gives %q", avp, got)
 		}
 	}

@@ -19,17 +19,17 @@ type session struct {
 	request pcc.Request
 	notify  func(pcc.Notice)
 
-	via      *link         // nil unless a PCRF has accepted the session
-	pcrf     diameter.Node // which one
-	doubtful []*link       // these took an initial AAR and gave no clear answer
+	via         *link         // nil unless a PCRF has accepted the session
+	pcrf        diameter.Node // which one
+	unconfirmed []*link       // these took an initial AAR and gave no clear answer
 }
 
 // Authorise sends an AAR (TS 29.214 4.4.1, 4.4.2).
 func (s *session) Authorise(ctx context.Context, media pcc.Media) (pcc.Report, error) {
 	initial := s.via == nil
 	answer, via, err := s.send(ctx, s.routes(ctx), diam.AA, s.pcrf, aar(s.request, media, initial), func(l *link) {
-		if initial && !slices.Contains(s.doubtful, l) {
-			s.doubtful = append(s.doubtful, l)
+		if initial && !slices.Contains(s.unconfirmed, l) {
+			s.unconfirmed = append(s.unconfirmed, l)
 		}
 	})
 	if err != nil {
@@ -42,7 +42,7 @@ func (s *session) Authorise(ctx context.Context, media pcc.Media) (pcc.Report, e
 	case !diameter.IsSuccess(code):
 		return pcc.Report{}, pcc.Refusal{Code: int(code), Final: code == diameter.IPCANSessionNotAvailable}
 	}
-	s.via, s.doubtful = via, slices.DeleteFunc(s.doubtful, func(l *link) bool { return l == via })
+	s.via, s.unconfirmed = via, slices.DeleteFunc(s.unconfirmed, func(l *link) bool { return l == via })
 	if origin := answer.Origin(); IsName(origin.Host) && IsName(origin.Realm) {
 		s.pcrf = origin
 	}
@@ -62,7 +62,7 @@ func (s *session) Terminate(ctx context.Context) error {
 	if s.via != nil && terminated(s.routes(ctx), s.pcrf) {
 		s.via = nil
 	}
-	s.doubtful = slices.DeleteFunc(s.doubtful, func(l *link) bool { return terminated([]*link{l}, diameter.Node{}) })
+	s.unconfirmed = slices.DeleteFunc(s.unconfirmed, func(l *link) bool { return terminated([]*link{l}, diameter.Node{}) })
 	return failure
 }
 

@@ -10,11 +10,11 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-func cellForm() form {
-	return form{first: colRadio, last: colGNB, lacks: cellKeyLacks, example: "radio,mcc,mnc,area,cell,lat,lon"}
+func cellSchema() schema {
+	return schema{first: colRadio, last: colGNB, missingKey: missingCellKey, example: "radio,mcc,mnc,area,cell,lat,lon"}
 }
 
-func cellKeyLacks(h *header) string {
+func missingCellKey(h *header) string {
 	switch {
 	case !h.has(colPLMN) && (!h.has(colMCC) || !h.has(colMNC)):
 		return "the network: add mcc and mnc"
@@ -33,32 +33,32 @@ func (l *loader) readCells(path string, text *textfile.Reader) error {
 }
 
 func (l *loader) readCellRows(path string, text io.Reader) ([]routing.CellEntry, error) {
-	sheet, err := openSheet(text, cellForm())
+	file, err := openCSV(text, cellSchema())
 	if err != nil {
 		return nil, err
 	}
-	rows := l.newRowReader(path, sheet)
+	rows := l.newRowReader(path, file)
 	var blocks [][]routing.CellEntry // growing one slice would leave several times its size as garbage
 	var block []routing.CellEntry
 	whyEmpty := errors.New("the table holds no cell: add a row under the headings")
-	for sheet.next() {
+	for file.next() {
 		entry, err := rows.read()
-		if reason, ok := errors.AsType[leftOut](err); ok {
+		if reason, ok := errors.AsType[skipReason](err); ok {
 			if len(blocks)+len(block) == 0 {
-				whyEmpty = at(routing.RowPlace(sheet.row), fmt.Errorf("no row is usable, and this one is %w", reason))
+				whyEmpty = at(routing.RowPlace(file.row), fmt.Errorf("no row is usable, and this one is %w", reason))
 			}
 			rows.warn(reason.Error())
 			continue
 		} else if err != nil {
-			return nil, at(routing.RowPlace(sheet.row), err)
+			return nil, at(routing.RowPlace(file.row), err)
 		}
 		block = append(block, entry)
 		if len(block) == 1<<12 {
 			blocks, block = append(blocks, block), make([]routing.CellEntry, 0, len(block))
 		}
 	}
-	if sheet.err != nil {
-		return nil, sheet.err
+	if file.err != nil {
+		return nil, file.err
 	}
 	entries := slices.Concat(append(blocks, block)...)
 	if len(entries) == 0 {

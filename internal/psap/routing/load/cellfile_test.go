@@ -21,7 +21,7 @@ func TestCellTablesAsSpreadsheetsSaveThem(t *testing.T) {
 		"plain":             cellHeader + "LTE,232,01,5,107216,48.2,16.4,",
 		"German Excel":      "sep=;\r\nZellen, Stand März;;\r\n;;\r\nMCC;MNC;TAC;Cell ID;Latitude;Longitude;Ort\r\n232;1;5;107.216;48,2;16,4;D\xf6bling\r\n;;;;;;\r\n",
 		"tabs":              "\ufeffnote\tRAT\tmcc\tmnc\tCell_Id\tLat (°N)\tlng\n\t4G\t232\t001\t107216\t48.2\t16.4\n",
-		"OpenCelliD":        openCelliDHeadings + "\nLTE,232,1,5,107216,,16.4,48.2,37,7,1,1282569574,1300175362,0\n",
+		"OpenCelliD":        openCelliDHeader + "\nLTE,232,1,5,107216,,16.4,48.2,37,7,1,1282569574,1300175362,0\n",
 		"without a header":  "LTE,232,1,5,107216,,16.4,48.2,37,7,1,1282569574,1300175362,0\n",
 		"pandas":            ",mcc,mnc,eci,y,x,psap\n0,232.0,1.0,107216.0,48.2,16.4,NaN\n",
 		"kept as text":      "mcc,mnc,eci,lat,lon\n'232,\"=\"\"01\"\"\",\"107,216\",\"48,2\",\"16,4\"\n",

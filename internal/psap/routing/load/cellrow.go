@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	errNoVoice  leftOut = "its radio carries no IMS calls"
-	errNoCell   leftOut = "it names no cell: fill in the cell identity, or remove the row"
-	errTooLarge leftOut = "its cell identity, LAC or TAC is too large for its radio: check the radio, and whether the numbers are decimal"
+	errNoVoice  skipReason = "its radio carries no IMS calls"
+	errNoCell   skipReason = "it names no cell: fill in the cell identity, or remove the row"
+	errTooLarge skipReason = "its cell identity, LAC or TAC is too large for its radio: check the radio, and whether the numbers are decimal"
 )
 
 func (r *rowReader) read() (entry routing.CellEntry, err error) {
@@ -52,8 +52,8 @@ func (r *rowReader) firstFilled(candidates ...column) column {
 	return noColumn
 }
 
-func (r *rowReader) whole(c column) (uint64, error) {
-	n, err := parseWhole(r.value(c), r.hex[c])
+func (r *rowReader) integer(c column) (uint64, error) {
+	n, err := parseInteger(r.value(c), r.hex[c])
 	if err != nil {
 		return 0, fmt.Errorf("%s %q %w", r.title(c), r.value(c), err)
 	}
@@ -108,11 +108,11 @@ func (r *rowReader) plmn() (mcc, mnc uint64, err error) {
 	if r.value(colMCC) == "" || r.value(colMNC) == "" {
 		return r.joinedPLMN()
 	}
-	mcc, err = r.whole(colMCC)
+	mcc, err = r.integer(colMCC)
 	if err != nil {
 		return 0, 0, err
 	}
-	mnc, err = r.whole(colMNC)
+	mnc, err = r.integer(colMNC)
 	if err == nil && (mcc > 999 || mnc > 999) {
 		err = fmt.Errorf("MCC %d or MNC %d has more than three digits: check that the values stand under their headings", mcc, mnc)
 	}
@@ -123,7 +123,7 @@ func (r *rowReader) joinedPLMN() (mcc, mnc uint64, err error) {
 	if r.value(colPLMN) == "" {
 		return 0, 0, errors.New("its MCC or MNC is missing: fill them in on every row")
 	}
-	plmn, err := emergency.ParsePLMN(withLostZeros(r.value(colPLMN)))
+	plmn, err := emergency.ParsePLMN(restoreLeadingZeros(r.value(colPLMN)))
 	mcc, _ = strconv.ParseUint(plmn.MCC, 10, 64)
 	mnc, _ = strconv.ParseUint(plmn.MNC, 10, 64)
 	return mcc, mnc, err
@@ -137,7 +137,7 @@ func (r *rowReader) identity(radio ims.Radio) (uint64, error) {
 	case radio == ims.NR && r.value(colNCI) != "":
 		c = colNCI
 	}
-	id, err := r.whole(c)
+	id, err := r.integer(c)
 	if text := r.value(c); err == nil && !r.hex[c] && looksPaddedHex(text, radio) {
 		r.warn(r.title(c) + ` has leading zeros as in a SIP header, but is read as decimal: if it is hexadecimal, add "(hex)" to its heading`)
 	}
@@ -173,7 +173,7 @@ func (r *rowReader) withNode(radio ims.Radio, id uint64) (uint64, error) {
 	if id>>bits != 0 || r.value(c) == "" {
 		return id, nil
 	}
-	node, err := r.whole(c)
+	node, err := r.integer(c)
 	if node>>(radio.CellBits()-bits) != 0 {
 		return 0, errTooLarge
 	}
@@ -191,7 +191,7 @@ func (r *rowReader) area(key routing.CellKey) (uint32, error) {
 		}
 		return routing.AnyArea, nil
 	}
-	code, err := r.whole(c)
+	code, err := r.integer(c)
 	if code>>bits != 0 {
 		return 0, errTooLarge
 	}

@@ -59,8 +59,8 @@ const (
 	noColumn column = -1
 )
 
-// headings returns the folded headings that name a column. A vague one counts only if no exact one is present.
-func (c column) headings() (exact, vague string) {
+// aliases returns the folded headings that name a column. A vague one counts only if no exact one is present.
+func (c column) aliases() (exact, vague string) {
 	names := [columns]struct{ exact, vague string }{
 		colRadio: {"radio radiotype rat accesstype", "technology tech networktype standard"},
 		colMCC:   {"mcc mobilecountrycode", "countrycode"},
@@ -100,8 +100,8 @@ func (c column) headings() (exact, vague string) {
 		colUNIT:    {"unit", ""},
 		colROOM:    {"room", ""},
 
-		colLat:     {"lat latitude", placed("lat", "latitude") + "y"},
-		colLon:     {"lon long lng longitude", placed("lon", "long", "lng", "longitude") + "x"},
+		colLat:     {"lat latitude", prefixedNames("lat", "latitude") + "y"},
+		colLon:     {"lon long lng longitude", prefixedNames("lon", "long", "lng", "longitude") + "x"},
 		colPSAP:    {"psapuri psapsipuri serviceuri sipuri", "psap psap1 primarypsap uri"},
 		colBackup:  {"psap2 backuppsap psapbackup secondarypsap alternatepsap fallbackpsap", ""},
 		colService: {"serviceurn", "service"},
@@ -109,8 +109,8 @@ func (c column) headings() (exact, vague string) {
 	return names.exact, names.vague
 }
 
-// placed returns the headings that say whose coordinate it is, as planning tools write them, the nearest to a caller first.
-func placed(names ...string) (headings string) {
+// prefixedNames returns the headings that say whose coordinate it is, as planning tools write them, the nearest to a caller first.
+func prefixedNames(names ...string) (headings string) {
 	for _, whose := range [...]string{"cell", "antenna", "site", "gps"} {
 		for _, name := range names {
 			headings += whose + name + " "
@@ -119,40 +119,40 @@ func placed(names ...string) (headings string) {
 	return headings
 }
 
-// openCelliDHeadings is the header that OpenCelliD's files for single countries lack.
-const openCelliDHeadings = "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
+// openCelliDHeader is the header that OpenCelliD's files for single countries lack.
+const openCelliDHeader = "radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal"
 
-// remark matches what headings add to a name: a note in brackets, a unit or a base.
-var remark = regexp.MustCompile(`(?i)\(.*\)|\[.*\]|[ _-](hex|hexadecimal|dec|decimal|deg|degrees|dd|wgs ?84)\s*$`)
+// nameSuffix matches what headings add to a name: a note in brackets, a unit or a base.
+var nameSuffix = regexp.MustCompile(`(?i)\(.*\)|\[.*\]|[ _-](hex|hexadecimal|dec|decimal|deg|degrees|dd|wgs ?84)\s*$`)
 
-// form is a kind of table: which columns may say whom a row is about.
-type form struct {
+// schema is a kind of table: which columns may say whom a row is about.
+type schema struct {
 	first, last column
-	lacks       func(*header) string // what is missing among them, with the remedy
+	missingKey  func(*header) string // what is missing among them, with the remedy
 	example     string               // of a header
 }
 
 // header says where each column is.
 type header struct {
-	form
-	titles []string
-	index  [columns]int // -1 for a column that the table lacks
-	hex    [columns]bool
-	twice  error // the table has a column twice
+	schema
+	titles    []string
+	index     [columns]int // -1 for a column that the table lacks
+	hex       [columns]bool
+	duplicate error // the table has a column twice
 }
 
-func readHeader(titles []string, f form) *header {
-	h := &header{form: f, titles: slices.Clone(titles)}
+func readHeader(titles []string, f schema) *header {
+	h := &header{schema: f, titles: slices.Clone(titles)}
 	names := make([]string, len(titles))
 	for i, title := range titles {
-		h.titles[i], names[i] = strings.TrimSpace(title), fold(remark.ReplaceAllString(title, ""))
+		h.titles[i], names[i] = strings.TrimSpace(title), fold(nameSuffix.ReplaceAllString(title, ""))
 	}
 	for c := range columns {
 		h.index[c] = -1
 		if c < f.first || c > f.last && c < colLat {
 			continue
 		}
-		exactNames, vagueNames := c.headings()
+		exactNames, vagueNames := c.aliases()
 		h.index[c] = h.findColumn(names, strings.Fields(exactNames))
 		for name := range strings.FieldsSeq(vagueNames) {
 			if !h.has(c) {
@@ -173,7 +173,7 @@ func (h *header) findColumn(names, wanted []string) int {
 		case found < 0:
 			found = i
 		case strings.Contains(fold(h.titles[found]), "hex") == strings.Contains(fold(h.titles[i]), "hex"):
-			h.twice = fmt.Errorf("the columns %q and %q mean the same: rename or remove one", h.titles[found], h.titles[i])
+			h.duplicate = fmt.Errorf("the columns %q and %q mean the same: rename or remove one", h.titles[found], h.titles[i])
 		}
 	}
 	return found
@@ -194,10 +194,10 @@ func (h *header) known() (n int) {
 }
 
 func (h *header) check() error {
-	missing := h.lacks(h)
+	missing := h.missingKey(h)
 	switch {
-	case h.twice != nil:
-		return h.twice
+	case h.duplicate != nil:
+		return h.duplicate
 	case missing != "":
 	case h.has(colLat) != h.has(colLon):
 		missing = "one of the coordinates: head them lat and lon"

@@ -19,8 +19,8 @@ const (
 	headBytes = 64 << 10
 )
 
-// sheet reads the rows of a table as a spreadsheet saves it.
-type sheet struct {
+// csvTable reads the rows of a table as a spreadsheet saves it.
+type csvTable struct {
 	*header
 	csv    *csv.Reader
 	fields []string // of the current row
@@ -28,7 +28,7 @@ type sheet struct {
 	err    error
 }
 
-func openSheet(text io.Reader, f form) (*sheet, error) {
+func openCSV(text io.Reader, f schema) (*csvTable, error) {
 	buffered := bufio.NewReaderSize(text, headBytes)
 	head, err := buffered.Peek(headBytes)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -41,7 +41,7 @@ func openSheet(text io.Reader, f form) (*sheet, error) {
 	if err := found.header.check(); err != nil {
 		return nil, at(routing.RowPlace(found.line), err)
 	}
-	s := &sheet{header: found.header, csv: newCSVReader(buffered, found.delimiter)}
+	s := &csvTable{header: found.header, csv: newCSVReader(buffered, found.delimiter)}
 	// Trimming is slow, so only a table that pads its fields gets it.
 	s.csv.TrimLeadingSpace = s.csv.TrimLeadingSpace && bytes.Contains(head, []byte(string(found.delimiter)+" "))
 	for range found.skip {
@@ -68,7 +68,7 @@ type layout struct {
 }
 
 // findHeader takes the row and the delimiter that give the most known headings.
-func findHeader(head []byte, f form) (best layout) {
+func findHeader(head []byte, f schema) (best layout) {
 	known := 1 // one word of a title is not a header
 	for _, delimiter := range ",;\t|" {
 		r := newCSVReader(bytes.NewReader(head), delimiter)
@@ -78,7 +78,7 @@ func findHeader(head []byte, f form) (best layout) {
 				break
 			}
 			if i == 0 && isOpenCelliDRow(fields) {
-				return layout{header: readHeader(strings.Split(openCelliDHeadings, ","), f), delimiter: delimiter}
+				return layout{header: readHeader(strings.Split(openCelliDHeader, ","), f), delimiter: delimiter}
 			}
 			if h := readHeader(fields, f); h.known() > known {
 				line, _ := r.FieldPos(0)
@@ -90,12 +90,12 @@ func findHeader(head []byte, f form) (best layout) {
 }
 
 func isOpenCelliDRow(fields []string) bool {
-	return len(fields) == strings.Count(openCelliDHeadings, ",")+1 &&
+	return len(fields) == strings.Count(openCelliDHeader, ",")+1 &&
 		slices.Contains([]string{"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"}, fields[0])
 }
 
 // next moves to the next row that is not empty, a comment, a total or the header once more.
-func (s *sheet) next() bool {
+func (s *csvTable) next() bool {
 	for {
 		s.fields, s.err = s.csv.Read()
 		if s.err != nil {
@@ -117,7 +117,7 @@ func (s *sheet) next() bool {
 }
 
 // isComment tells "# moved in May" and "#LTE,232,..." from a row that begins with a label such as "#12".
-func (s *sheet) isComment() bool {
+func (s *csvTable) isComment() bool {
 	if first := s.fields[0]; !strings.HasPrefix(first, "#") || !isFilled(first) {
 		return false
 	}
@@ -129,17 +129,17 @@ func (s *sheet) isComment() bool {
 }
 
 // isTotal tells the sum under a table from a site named Total, which stands in a column that is not read.
-func (s *sheet) isTotal() bool {
+func (s *csvTable) isTotal() bool {
 	return strings.EqualFold(strings.TrimSuffix(s.fields[0], ":"), "total") && slices.Contains(s.index[:], 0)
 }
 
-func (s *sheet) isHeader() bool {
+func (s *csvTable) isHeader() bool {
 	return slices.EqualFunc(s.fields, s.titles, func(field, title string) bool { return strings.TrimSpace(field) == title })
 }
 
 // checkShape finds the slips that move values into the wrong column or swallow rows.
-func (s *sheet) checkShape() error {
-	if slices.ContainsFunc(s.fields, s.holdsRows) {
+func (s *csvTable) checkShape() error {
+	if slices.ContainsFunc(s.fields, s.spansRows) {
 		return errors.New("a quotation mark is not closed, and takes in the rows that follow: close or remove it")
 	}
 	if len(s.fields) <= len(s.titles) || s.isComment() {
@@ -153,7 +153,7 @@ func (s *sheet) checkShape() error {
 	return nil
 }
 
-func (s *sheet) holdsRows(field string) bool {
+func (s *csvTable) spansRows(field string) bool {
 	if len(field) < len(s.titles) {
 		return false
 	}
@@ -162,9 +162,9 @@ func (s *sheet) holdsRows(field string) bool {
 }
 
 // value returns a field of the current row, or the empty string if it has no value.
-func (s *sheet) value(c column) string { return clean(s.raw(c)) }
+func (s *csvTable) value(c column) string { return clean(s.raw(c)) }
 
-func (s *sheet) raw(c column) string {
+func (s *csvTable) raw(c column) string {
 	if i := s.index[c]; i >= 0 && i < len(s.fields) {
 		return s.fields[i]
 	}

@@ -83,8 +83,8 @@ func readFile(path string, read func(path string, text *textfile.Reader) error) 
 func at(place string, err error) error { return &routing.FileError{Place: place, Err: err} }
 
 func inFile(path string, err error) *routing.FileError {
-	if placed, ok := errors.AsType[*routing.FileError](err); ok {
-		return &routing.FileError{Path: path, Place: placed.Place, Err: placed.Err}
+	if prefixedNames, ok := errors.AsType[*routing.FileError](err); ok {
+		return &routing.FileError{Path: path, Place: prefixedNames.Place, Err: prefixedNames.Err}
 	}
 	if opening, ok := errors.AsType[*fs.PathError](err); ok {
 		err = opening.Err // its message would repeat the path

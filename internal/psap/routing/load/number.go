@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	errNotWhole   = errors.New("is not a whole number: correct it")
+	errNotInteger = errors.New("is not a whole number: correct it")
 	errLooksHex   = errors.New(`is not decimal: if the column is hexadecimal, add "(hex)" to its heading`)
 	errScientific = errors.New("was rounded by a spreadsheet: format the column as text and enter the values again")
 	errThousands  = errors.New("has either thousands or decimals: save the column without separators")
@@ -21,8 +21,8 @@ var (
 	oneOrThousand = regexp.MustCompile(`^\d{1,3}[.,]000$`)
 )
 
-// parseWhole reads an identity as spreadsheets show it: 107216, 107216.0, 107,216 or 0x1A2D0.
-func parseWhole(text string, hex bool) (uint64, error) {
+// parseInteger reads an identity as spreadsheets show it: 107216, 107216.0, 107,216 or 0x1A2D0.
+func parseInteger(text string, hex bool) (uint64, error) {
 	if len(text) > 2 && strings.EqualFold(text[:2], "0x") {
 		text, hex = text[2:], true
 	}
@@ -37,7 +37,7 @@ func parseWhole(text string, hex bool) (uint64, error) {
 	case scientific.MatchString(text):
 		return 0, errScientific
 	case hex:
-		return 0, errNotWhole
+		return 0, errNotInteger
 	case oneOrThousand.MatchString(text) && text[0] != '0':
 		return 0, errThousands
 	}
@@ -51,12 +51,12 @@ func parseWhole(text string, hex bool) (uint64, error) {
 	if _, err := strconv.ParseUint(text, 16, 64); err == nil {
 		return 0, errLooksHex
 	}
-	return 0, errNotWhole
+	return 0, errNotInteger
 }
 
-// withLostZeros mends a PLMN that a spreadsheet has made a number, or joined from two numbers: 232-1, 2321, 23201.0.
+// restoreLeadingZeros mends a PLMN that a spreadsheet has made a number, or joined from two numbers: 232-1, 2321, 23201.0.
 // No MCC begins with 1, so 101 and 1-1 can only have been 001-01.
-func withLostZeros(plmn string) string {
+func restoreLeadingZeros(plmn string) string {
 	if len(plmn) > len("310.000") || strings.HasSuffix(plmn, ".0") {
 		plmn = trimZeroFraction(plmn)
 	}

@@ -11,34 +11,34 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-const errNoPlace leftOut = "it does not say whom it is for: fill that in, or remove the row"
+const errNoPlace skipReason = "it does not say whom it is for: fill that in, or remove the row"
 
-// placeForm is a kind of table other than that of cells.
-type placeForm struct {
-	form
+// placeSchema is a kind of table other than that of cells.
+type placeSchema struct {
+	schema
 	key func(c column, text string) (string, error)
 }
 
-func newPlaceForm(first, last column, heading string, key func(column, string) (string, error)) placeForm {
-	lacks := func(h *header) string {
+func newPlaceSchema(first, last column, heading string, key func(column, string) (string, error)) placeSchema {
+	missingKey := func(h *header) string {
 		if slices.Max(h.index[first:last+1]) < 0 {
 			return "where the caller is: add " + heading
 		}
 		return ""
 	}
-	return placeForm{form{first, last, lacks, heading + ",psap"}, key}
+	return placeSchema{schema{first, last, missingKey, heading + ",psap"}, key}
 }
 
 func (l *loader) readCivic(path string, text *textfile.Reader) error {
-	return l.readPlaces(routing.ByCivic, newPlaceForm(colCountry, colROOM, "country,A1,A3", readCivicField), path, text)
+	return l.readPlaces(routing.ByCivic, newPlaceSchema(colCountry, colROOM, "country,A1,A3", readCivicField), path, text)
 }
 
 func (l *loader) readAccessPoints(path string, text *textfile.Reader) error {
-	return l.readPlaces(routing.ByAccessPoint, newPlaceForm(colAccessPoint, colAccessPoint, "bssid", readMAC), path, text)
+	return l.readPlaces(routing.ByAccessPoint, newPlaceSchema(colAccessPoint, colAccessPoint, "bssid", readMAC), path, text)
 }
 
 func (l *loader) readLines(path string, text *textfile.Reader) error {
-	return l.readPlaces(routing.ByLine, newPlaceForm(colLine, colLine, "line", readLine), path, text)
+	return l.readPlaces(routing.ByLine, newPlaceSchema(colLine, colLine, "line", readLine), path, text)
 }
 
 func readCivicField(c column, text string) (string, error) {
@@ -75,16 +75,16 @@ func readLine(_ column, text string) (string, error) {
 	return routing.TextKey(text), nil
 }
 
-func (l *loader) readPlaces(source routing.Source, f placeForm, path string, text *textfile.Reader) error {
-	sheet, err := openSheet(text, f.form)
+func (l *loader) readPlaces(source routing.Source, f placeSchema, path string, text *textfile.Reader) error {
+	file, err := openCSV(text, f.schema)
 	if err != nil {
 		return err
 	}
-	l.warnOfUnread(path, sheet.header)
-	rows, table := l.newRowReader(path, sheet), l.builder.NewPlaces(source, path)
-	for sheet.next() {
+	l.warnOfUnread(path, file.header)
+	rows, table := l.newRowReader(path, file), l.builder.NewPlaces(source, path)
+	for file.next() {
 		key, row, err := f.readRow(rows)
-		if reason, ok := errors.AsType[leftOut](err); ok {
+		if reason, ok := errors.AsType[skipReason](err); ok {
 			rows.warn(reason.Error())
 			continue
 		}
@@ -92,19 +92,19 @@ func (l *loader) readPlaces(source routing.Source, f placeForm, path string, tex
 			err = table.Add(key, row)
 		}
 		if err != nil {
-			return at(routing.RowPlace(sheet.row), err)
+			return at(routing.RowPlace(file.row), err)
 		}
 		if text.Guessed() && strings.ContainsFunc(strings.Join(key, ""), func(r rune) bool { return r > unicode.MaxASCII }) {
 			rows.warn("the file is not UTF-8, so its letters were read as Windows-1252: save the file as UTF-8")
 		}
 	}
-	if sheet.err != nil {
-		return sheet.err
+	if file.err != nil {
+		return file.err
 	}
 	return table.Finish()
 }
 
-func (f placeForm) readRow(rows *rowReader) (key routing.PlaceKey, row routing.Answer, err error) {
+func (f placeSchema) readRow(rows *rowReader) (key routing.PlaceKey, row routing.Answer, err error) {
 	for c := f.first; c <= f.last; c++ {
 		field, err := f.key(c, rows.raw(c))
 		if err != nil && len(rows.fields) > 1 { // one field alone is a note

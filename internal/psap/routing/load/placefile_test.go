@@ -103,7 +103,7 @@ func TestWhatWouldWidenOrSpoilACivicRowIsWarnedOf(t *testing.T) {
 func TestTheCivicColumnsAreTheFieldsOfAKeyInTheirOrder(t *testing.T) {
 	var got []string
 	for c := colCountry; c <= colROOM; c++ {
-		exact, _ := c.headings()
+		exact, _ := c.aliases()
 		got = append(got, exact)
 	}
 	if want := routing.CivicFields(); !slices.Equal(got, want) {

@@ -114,7 +114,7 @@ func BenchmarkLoadAMillionCells(b *testing.B) {
 	}
 	defer file.Close()
 	w, random := bufio.NewWriter(file), rand.New(rand.NewPCG(1, 1))
-	fmt.Fprintln(w, openCelliDHeadings)
+	fmt.Fprintln(w, openCelliDHeader)
 	for _, id := range random.Perm(1_000_000) {
 		fmt.Fprintf(w, "LTE,310,260,%d,%d,,%.6f,%.6f,1000,7,1,1282569574,1300175362,0\n",
 			id>>8, id*200, -102+7*random.Float64(), 37+3*random.Float64())

@@ -10,26 +10,26 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-// leftOut is the fault of a row that no call could use. Public tables have some, so it does not fail the load.
-type leftOut string
+// skipReason is the fault of a row that no call could use. Public tables have some, so it does not fail the load.
+type skipReason string
 
-func (l leftOut) Error() string { return "left out because " + string(l) }
+func (l skipReason) Error() string { return "left out because " + string(l) }
 
 const (
-	errNoAnswer  leftOut = "it has neither a position nor a PSAP: add one"
-	errNullPlace leftOut = "its position is 0, 0: give the real one"
+	errNoAnswer     skipReason = "it has neither a position nor a PSAP: add one"
+	errZeroPosition skipReason = "its position is 0, 0: give the real one"
 )
 
 // rowReader makes an entry of a sheet's current row.
 type rowReader struct {
-	*sheet
+	*csvTable
 	builder *routing.Builder
 	path    string
 	radios  map[string]ims.Radio // as this table spells them
 	lists   map[[2]string]routing.ListID
 }
 
-func (l *loader) newRowReader(path string, s *sheet) *rowReader {
+func (l *loader) newRowReader(path string, s *csvTable) *rowReader {
 	return &rowReader{s, l.builder, path, map[string]ims.Radio{}, map[[2]string]routing.ListID{}}
 }
 
@@ -44,7 +44,7 @@ func (r *rowReader) answer() (routing.Answer, error) {
 	p, err := r.position()
 	if err != nil && psaps == routing.NoList {
 		return routing.Answer{}, err
-	} else if err != nil && !errors.As(err, new(leftOut)) {
+	} else if err != nil && !errors.As(err, new(skipReason)) {
 		r.warn("its PSAP is used, but not its position, which is incomplete or not in degrees: correct or remove it")
 	}
 	return routing.NewAnswer(p, psaps, r.row), nil
@@ -81,7 +81,7 @@ func (r *rowReader) position() (location.Point, error) {
 	}
 	switch {
 	case errors.Is(err, location.ErrNullIsland):
-		return location.Point{}, errNullPlace
+		return location.Point{}, errZeroPosition
 	case err != nil:
 		return location.Point{}, fmt.Errorf("%s %q, %s %q: %w; give degrees in WGS 84, such as 48.2082 and 16.3738",
 			r.title(colLat), lat, r.title(colLon), lon, err)

@@ -6,9 +6,9 @@ import (
 	"github.com/paulmach/orb"
 )
 
-// placeOnMap returns a polygon in one piece, once for each end of the map from -180 to 180 degrees that it touches.
+// wrapAtAntimeridian returns a polygon in one piece, once for each end of the map from -180 to 180 degrees that it touches.
 // RFC 7946 3.1.9 asks for a cut at the 180th meridian, but files also jump from 179 to -179, or run on to 181.
-func placeOnMap(rings orb.Polygon) (copies []orb.Polygon) {
+func wrapAtAntimeridian(rings orb.Polygon) (copies []orb.Polygon) {
 	turns := make([][]float64, len(rings))
 	for i, ring := range rings {
 		turns[i] = countTurns(ring)

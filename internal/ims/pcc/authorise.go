@@ -7,11 +7,11 @@ import (
 	"slices"
 )
 
-// grant is what the function has authorised: the number of flows of each component, by its number.
-type grant map[int]int
+// authorisedFlows is what the function has authorised: the number of flows of each component, by its number.
+type authorisedFlows map[int]int
 
 // changes returns what to send so that the function holds media. It removes only what the function has.
-func (g grant) changes(media Media) Media {
+func (g authorisedFlows) changes(media Media) Media {
 	var components []Component
 	for _, c := range media.Components {
 		held := g[c.Number]
@@ -33,8 +33,8 @@ func (g grant) changes(media Media) Media {
 }
 
 // with returns the grant after the function has taken changes.
-func (g grant) with(changes Media) grant {
-	next := grant{}
+func (g authorisedFlows) with(changes Media) authorisedFlows {
+	next := authorisedFlows{}
 	maps.Copy(next, g)
 	for _, c := range changes.Components {
 		delete(next, c.Number)
@@ -51,7 +51,7 @@ func (g grant) with(changes Media) grant {
 // text stream. It returns what it asked for last.
 func authorise(ctx context.Context, app AppSession, media Media) (Report, Media, error) {
 	report, err := app.Authorise(ctx, media)
-	if !negotiable(err) {
+	if !mayRetryWithLess(err) {
 		return report, media, err
 	}
 	audio := media
@@ -63,8 +63,8 @@ func authorise(ctx context.Context, app AppSession, media Media) (Report, Media,
 	return report, audio, err
 }
 
-// negotiable reports whether err is a refusal that a smaller request might avoid.
-func negotiable(err error) bool {
+// mayRetryWithLess reports whether err is a refusal that a smaller request might avoid.
+func mayRetryWithLess(err error) bool {
 	refusal, ok := errors.AsType[Refusal](err)
 	return ok && !refusal.Final
 }

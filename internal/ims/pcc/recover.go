@@ -23,5 +23,5 @@ func (c *Client) try(step func() error) (err error) {
 	return err
 }
 
-// guarded runs a step whose failure nobody needs to hear of.
-func (c *Client) guarded(step func()) { _ = Guard(c.log, step) }
+// runLogged runs a step whose failure nobody needs to hear of.
+func (c *Client) runLogged(step func()) { _ = Guard(c.log, step) }
