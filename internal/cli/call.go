@@ -77,7 +77,7 @@ func (c *callCommand) Run(env *environment) error {
 	}
 	signal.Ignore(syscall.SIGPIPE) // a call must be hung up even if nobody reads about it
 	ctx, stop := env.ctx, func() {}
-	if c.IPsec { // nor must a closed terminal leave anything in the kernel
+	if c.IPsec { // a closed terminal must not leave security associations in the kernel
 		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
 	}
 	defer stop()
@@ -156,7 +156,7 @@ func (c *callCommand) awaitCallback(ctx context.Context, phone *ue.Phone) (*agen
 	}
 }
 
-// finishDetached takes leave of the network, whether or not ctx has ended.
+// finishDetached runs a last step, such as a BYE, even if ctx has ended.
 func finishDetached(ctx context.Context, step func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()

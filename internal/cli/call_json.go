@@ -11,7 +11,7 @@ import (
 	"mayday/internal/sip"
 )
 
-// jsonReport tells a call to a program. JSON's own escapes leave C1 controls as they are, so text is cleaned here too.
+// jsonReport prints a call as JSON. JSON does not escape C1 control characters, so text is cleaned here too.
 type jsonReport struct {
 	Outcome       string             `json:"outcome"`
 	ExitStatus    int                `json:"exit_status"`

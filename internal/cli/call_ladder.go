@@ -12,7 +12,7 @@ import (
 	"mayday/internal/state/record"
 )
 
-// ladderReport tells a call to a person, as it happens.
+// ladderReport prints a call as a sequence diagram while it happens.
 type ladderReport struct {
 	out     io.Writer
 	ladder  *ladder.Ladder

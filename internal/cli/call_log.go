@@ -21,7 +21,7 @@ type callEvent struct {
 	reason  record.Reason
 }
 
-// callReport is one of the forms in which a call is told.
+// callReport is an output format of "mayday call".
 type callReport interface {
 	event(callEvent)
 	finish(callResult)
@@ -34,7 +34,7 @@ func (c *callCommand) newReport(out io.Writer) callReport {
 	return newLadderReport(out, c.Verbose)
 }
 
-// callLog hands a report what the phone's goroutines tell, in order and on one goroutine.
+// callLog passes events from the phone's goroutines to a report, in order and on one goroutine.
 type callLog struct {
 	report callReport
 	events chan callEvent
@@ -73,7 +73,7 @@ func (l *callLog) reason(r record.Reason) {
 	l.add(callEvent{reason: r})
 }
 
-// failure tells of an error, if there is one, that does not change the outcome.
+// failure reports an error that does not change the outcome. A nil error is ignored.
 func (l *callLog) failure(doing string, err error) {
 	if err != nil {
 		l.reason(record.Reason{Text: "has failed in " + doing + ": " + err.Error()})

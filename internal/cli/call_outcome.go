@@ -131,7 +131,7 @@ func (r *callResult) summary() string {
 	return explainDeadline(text)
 }
 
-// explainDeadline says what a context's deadline means here.
+// explainDeadline replaces the text of a context's deadline error by words that a user understands.
 func explainDeadline(text string) string {
 	return strings.ReplaceAll(text, context.DeadlineExceeded.Error(), "no final response in time")
 }

@@ -10,8 +10,8 @@ import (
 	"mayday/internal/sip/locate"
 )
 
-// locatePCSCF sets the one address to which the phone sends, once it is sure that it may, and how it is reached.
-// The transport is zero if the phone is to choose by a request's size.
+// locatePCSCF sets the P-CSCF's address and transport, after checking that the phone may send there. The transport is
+// zero if the phone is to choose it by the size of each request.
 func (c *callCommand) locatePCSCF(s *ue.Settings) error {
 	hop, err := parsePCSCF(c.PCSCF, c.Transport)
 	if err != nil {

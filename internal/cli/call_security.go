@@ -32,7 +32,8 @@ type callSecurity struct {
 	ServerName  string `group:"TLS" placeholder:"NAME" help:"What the P-CSCF's certificate must name, if not the host in --pcscf."`
 }
 
-// readUSIM names no secret in its errors. A phone without an account ignores the secrets, which may be the environment's.
+// readUSIM reads the AKA secrets, and never quotes one in an error. A phone without an account ignores them, since they
+// may have come from the environment.
 func (c *callCommand) readUSIM(s *ue.Settings) error {
 	switch {
 	case c.SQN > aka.MaxSQN:
@@ -82,7 +83,8 @@ func orAll[T ipsec.Algorithm | ipsec.Cipher](chosen, all []T) []T {
 	return chosen
 }
 
-// readTLS needs the transport to be known. host is the P-CSCF as it was given, which no DNS answer can change.
+// readTLS reads the TLS flags, after the transport is known. The certificate must name host, the P-CSCF as the user
+// gave it, so that a DNS answer cannot change whom we trust.
 func (c *callCommand) readTLS(s *ue.Settings, host string) error {
 	switch {
 	case s.Transport != sip.TLS && c.CA+c.Certificate+c.ServerName != "":

@@ -13,7 +13,7 @@ const headroom = 24 << 20
 
 // keepHeadroom sets the collector's percentage anew after each collection.
 func keepHeadroom() {
-	// The percentage is of all three, and Go scales its smallest heap of 4 MiB by it too.
+	// GOGC is a percentage of the sum of these three. Go also scales its minimum heap of 4 MiB by it.
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
 	metrics.Read(samples)
 	var base uint64

@@ -62,7 +62,8 @@ func (c *initCommand) Run(env *environment) error {
 	return err
 }
 
-// validConfig names the areas' PSAPs by the first property that all features have.
+// validConfig returns a configuration that parses. It names the areas' PSAPs by the first property that all features
+// have.
 func (c *initCommand) validConfig() (text []byte, err error) {
 	psap, err := routing.ParsePSAP(c.PSAP[0])
 	if err != nil || psap.Tel {
@@ -82,7 +83,7 @@ func (c *initCommand) validConfig() (text []byte, err error) {
 	return nil, fmt.Errorf("mayday: nothing was written, because it would not work:\n%w", err)
 }
 
-// relativeToOutput turns a path into one from the configuration's directory.
+// relativeToOutput makes a path relative to the configuration's directory.
 func (c *initCommand) relativeToOutput(path string) string {
 	if path == "" || filepath.Dir(c.Output) == "." {
 		return path

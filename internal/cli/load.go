@@ -22,7 +22,7 @@ type loadCommand struct {
 
 func (loadCommand) Help() string { return loadCalls{}.Help() }
 
-// loadTarget is what every kind of load is told.
+// loadTarget is the flags that all load commands share.
 type loadTarget struct {
 	To        netip.AddrPort `default:"127.0.0.1:5060" help:"The P-CSCF."`
 	From      netip.Addr     `placeholder:"IP" help:"The address to send from. By default, the one that leads to the P-CSCF."`

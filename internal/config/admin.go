@@ -10,7 +10,7 @@ import (
 // Admin is the admin section.
 type Admin struct {
 	Listen netip.AddrPort
-	// Token is empty if the one in TokenFile is meant, which is made at the first start.
+	// Token is empty if the token is in TokenFile, which is created at the first start.
 	Token, TokenFile string
 	TLS              *tls.Config // nil for plain HTTP
 }

@@ -51,7 +51,7 @@ type Config struct {
 	written map[string]string // the values of each key as they stand in the file
 }
 
-// Roles returns the names of those that run.
+// Roles returns the names of the roles that are configured.
 func (c *Config) Roles() (roles []string) {
 	for i, runs := range [...]bool{c.PCSCF != nil, c.ECSCF != nil, c.LRF != nil} {
 		if runs {

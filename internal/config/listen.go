@@ -42,7 +42,7 @@ func (r *reader) checkListeners() {
 	}
 }
 
-// checkReachable finds next hops to which none of a role's listeners could send, or which are one of them.
+// checkReachable reports next hops that none of a role's listeners can reach, and those that are the role itself.
 func checkReachable(section value, plainKey string, plain, secure []netip.AddrPort, hops []sip.Hop) {
 	for _, hop := range hops {
 		key, listeners := plainKey, plain

@@ -19,7 +19,7 @@ import (
 const (
 	lrfPort     = 5075
 	lrfHTTPPort = 8075
-	// shortestSecret makes guessing hopeless, since the server limits nobody's attempts.
+	// shortestSecret is too long to guess. It has to be, since the server does not limit attempts.
 	shortestSecret = 16
 )
 

@@ -47,8 +47,8 @@ func (c *Config) NeedsRestart(running *Config) (keys []string) {
 	return keys
 }
 
-// implicitChanges looks at what can change with no value under its key changing: an empty section, a default that
-// follows another key, or the contents of a file.
+// implicitChanges finds settings that changed although the text under their key did not: an empty section, a default
+// that follows another key, or the contents of a file.
 func (c *Config) implicitChanges(running *Config) map[string]bool {
 	changed := map[string]bool{"records": (c.Records == nil) != (running.Records == nil)}
 	if c.Admin != nil && running.Admin != nil {
@@ -82,8 +82,8 @@ func sameClientTLS(a, b *tls.Config) bool {
 	})
 }
 
-// CheckAgainst finds what works only with the configuration's own listeners, and would fail calls on those of a running
-// one, which a reload keeps.
+// CheckAgainst reports settings that would fail calls after a reload, because a reload keeps the listeners of the
+// running configuration and they need the new ones.
 func (c *Config) CheckAgainst(running *Config) error {
 	var faults []error
 	check := func(key string, plain, secure []netip.AddrPort, hops []sip.Hop) {

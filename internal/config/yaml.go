@@ -51,7 +51,8 @@ type value struct {
 	line int
 }
 
-// indentAndKey is where a file that is copied from a web page has no-break spaces that YAML takes for text.
+// indentAndKey matches the start of a line. Text copied from a web page has no-break spaces there, which YAML takes for
+// content.
 var indentAndKey = regexp.MustCompile(`(?m)^[ \x{a0}-]*(\w+:[ \x{a0}]*)?`)
 
 func parseYAML(name string, text []byte) (value, error) {
@@ -79,8 +80,8 @@ var syntaxError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
 func syntaxProblem(name, text string, err error) Problem {
 	found := syntaxError.FindStringSubmatch(err.Error())
 	lines := strings.Split(text, "\n")
-	// The parser often names the line where the enclosing block begins. The line at fault is the first from there
-	// with which the file cannot begin, for the same reason.
+	// The parser often names the line where the enclosing block begins. To find the line at fault, parse ever longer
+	// beginnings of the file until one fails with the same error.
 	number, _ := strconv.Atoi(found[1])
 	for number = max(1, min(number, len(lines))); number < len(lines); number++ {
 		if partial := yaml.Unmarshal([]byte(strings.Join(lines[:number], "\n")+"\n"), new(yaml.Node)); partial != nil && strings.HasSuffix(partial.Error(), found[2]) {

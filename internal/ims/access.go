@@ -36,7 +36,8 @@ type NamedCell struct {
 	Stale bool
 }
 
-// Cells yields the cells in a header, the most trustworthy first: the network's, the phone's, the phone's last.
+// Cells yields the cells in a header, the most trustworthy first: the one that the network provided, the phone's
+// current one, then the phone's last known one.
 func Cells(h sip.Header) iter.Seq[NamedCell] {
 	return func(yield func(NamedCell) bool) {
 		for info := range AccessInfos(h) {

@@ -70,7 +70,7 @@ func ParseAlternativeService(body []byte) (AlternativeService, error) {
 	// Only the reason can hold more than ASCII, and its encoding must not cost an emergency call.
 	decoder := xml.NewDecoder(strings.NewReader(strings.ToValidUTF8(string(body), "\uFFFD")))
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	decoder.Strict = false // nor must a bare ampersand in it
+	decoder.Strict = false // a bare ampersand in the reason must not fail the call either
 	var doc alternativeDocument
 	if err := decoder.Decode(&doc); err != nil || doc.Service == nil {
 		return AlternativeService{}, errNoAlternativeService

@@ -1,5 +1,5 @@
-// Package container has the maps and timers for what comes and goes with calls and phones. Go's own maps keep the memory of
-// their busiest moment for good.
+// Package container has maps and timers for state that comes and goes with calls and phones. A plain Go map never
+// shrinks, so it would keep the memory of its busiest moment.
 package container
 
 import (
@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// minShrinkPeak keeps a small map from being made anew for every call.
+	// minShrinkPeak is the size below which a map is never shrunk. A small one would be reallocated for every call.
 	minShrinkPeak = 512
 	// maxCopied bounds the time that one Delete can take.
 	maxCopied = 4096
@@ -58,7 +58,7 @@ func (m *Map[K, V]) All() iter.Seq2[K, V] {
 		copies := m.copies
 		for key, value := range m.entries {
 			ok := true
-			if m.copies != copies { // the range is over the old one
+			if m.copies != copies { // the map was shrunk during the loop, which still ranges over the old copy
 				value, ok = m.entries[key]
 			}
 			if ok && !yield(key, value) {

@@ -1,10 +1,10 @@
 package container
 
-// maxPooled is enough for a burst of messages, and little to keep for good.
+// maxPooled is enough for a burst of messages, and small enough to keep forever.
 const maxPooled = 64
 
-// Pool holds memory that can be used again. That is still in the processor's cache, which new memory is not.
-// The zero value is ready. It takes no lock.
+// Pool is a free list. Reused memory is still in the processor's cache, and new memory is not. The zero value is ready.
+// It takes no lock.
 type Pool[T any] struct{ items []T }
 
 // Take returns what was put last, or the zero value.
@@ -16,7 +16,7 @@ func (p *Pool[T]) Take() (item T) {
 	return item
 }
 
-// Put takes an item to which nothing else refers.
+// Put adds an item. The caller must hold no other reference to it.
 func (p *Pool[T]) Put(item T) {
 	if len(p.items) < maxPooled {
 		p.items = append(p.items, item)

@@ -9,27 +9,28 @@ import (
 	"mayday/internal/base/guard"
 )
 
-// TimerHeap runs any number of timers on one of the runtime's. The runtime goes through all of its own whenever one has
-// been moved forward, so one for each phone would slow every call. It is safe for concurrent use.
+// TimerHeap runs any number of timers on a single runtime timer. The runtime scans all its timers whenever one is reset
+// to an earlier time, so a runtime timer for each phone would slow every call. It is safe for concurrent use.
 type TimerHeap[T any] struct {
 	expire func(T)
 
 	mu    sync.Mutex
 	queue queue[T]
-	timer *time.Timer // rings no later than the first is due
+	timer *time.Timer // fires no later than the first entry is due
 }
 
-// Timer is a place on one TimerHeap, to be embedded in its owner and not copied. The zero value is stopped.
+// Timer is an entry of one TimerHeap. Embed it in its owner, and do not copy it. The zero value is stopped.
 type Timer[T any] struct {
 	due      time.Time
 	position int // in the queue, from 1
 	value    T
 }
 
-// NewTimerHeap returns one that calls expire as time.AfterFunc does: on a goroutine of its own, which Stop may not overtake.
+// NewTimerHeap returns a heap that calls expire on a new goroutine, as time.AfterFunc does. Stop cannot prevent a call
+// that has already been started.
 func NewTimerHeap[T any](expire func(T)) *TimerHeap[T] { return &TimerHeap[T]{expire: expire} }
 
-// After sets a timer, in place of any time that it had.
+// After starts a timer, or resets it if it is running.
 func (h *TimerHeap[T]) After(t *Timer[T], d time.Duration, value T) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -66,7 +67,7 @@ func (h *TimerHeap[T]) fire() {
 	}
 }
 
-// takeDue takes the first timer if that is due, and else sets the timer for it.
+// takeDue pops the first entry if it is due. Otherwise it sets the runtime timer for that entry.
 func (h *TimerHeap[T]) takeDue() (value T, ok bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

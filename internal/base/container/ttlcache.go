@@ -30,7 +30,7 @@ func (c *TTLCache[K, V]) Set(key K, value V) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.lastExpiry.IsZero() {
-		time.AfterFunc(c.lifetime, c.rotate)
+		time.AfterFunc(c.lifetime, c.sweep)
 	}
 	if c.newer.Len() >= c.size {
 		c.newer, c.older = Map[K, expiring[V]]{}, c.newer
@@ -39,8 +39,8 @@ func (c *TTLCache[K, V]) Set(key K, value V) {
 	c.newer.Set(key, expiring[V]{value, c.lastExpiry})
 }
 
-// rotate runs at least once a lifetime, and for the last time when the last entry expires.
-func (c *TTLCache[K, V]) rotate() {
+// sweep removes the expired entries. It runs at least once in each lifetime, until the last entry has expired.
+func (c *TTLCache[K, V]) sweep() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
@@ -48,7 +48,7 @@ func (c *TTLCache[K, V]) rotate() {
 		c.newer, c.older, c.lastExpiry = Map[K, expiring[V]]{}, Map[K, expiring[V]]{}, time.Time{}
 		return
 	}
-	time.AfterFunc(c.lastExpiry.Sub(now), c.rotate)
+	time.AfterFunc(c.lastExpiry.Sub(now), c.sweep)
 	for _, generation := range [...]*Map[K, expiring[V]]{&c.newer, &c.older} {
 		for key, entry := range generation.All() {
 			if !entry.expires.After(now) {

@@ -25,7 +25,7 @@ func Do(step func()) error {
 	return err
 }
 
-// Logged returns step as a timer or a goroutine can run it. A panic goes to the default logger.
+// Logged wraps step for a timer or a goroutine. A panic goes to the default logger.
 func Logged(step func()) func() {
 	return func() {
 		if err := Do(step); err != nil {

@@ -1,5 +1,5 @@
 // Package aka is the authentication and key agreement of TS 33.102 6.3 for either end, network or USIM, with Milenage
-// for its functions, and its use in Digest (RFC 3310).
+// for its functions, and the encoding of its values in Digest (RFC 3310).
 package aka
 
 import (
@@ -57,7 +57,7 @@ func readSQN(data []byte) SQN {
 // ErrMAC says that AUTN or AUTS was made with other secrets, or changed on its way.
 var ErrMAC = errors.New("the MAC is wrong")
 
-// isSuffixOf reports whether a token ends with the code.
+// isSuffixOf reports whether a token ends with this MAC.
 func (m mac) isSuffixOf(token []byte) bool {
 	return subtle.ConstantTimeCompare(m[:], token[len(token)-len(m):]) == 1
 }

@@ -17,7 +17,7 @@ type USIM struct {
 // NewUSIM returns a USIM that has taken sequence numbers up to sqn.
 func NewUSIM(m Milenage, sqn SQN) *USIM { return &USIM{milenage: m, sqn: sqn} }
 
-// Format implements fmt.Formatter, which would show the secrets in fields that are not exported.
+// Format implements fmt.Formatter. Without it, fmt would print the secrets in the unexported fields.
 func (*USIM) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "(USIM)") }
 
 // SyncFailure says that a challenge is the network's own, but not fresh.

@@ -15,7 +15,7 @@ type Lists struct {
 	byCountry  map[string]listOwner // countries with a configured network, by ISO code
 }
 
-// listOwner is a configured network or its country: something that has a list.
+// listOwner is a configured network or a country, with its list of numbers.
 type listOwner struct {
 	numbers list
 	own     bool
@@ -53,7 +53,8 @@ func (l *Lists) add(name string, network Network, h listOwner) {
 		keepFirst(l.byPLMN, plmn, h)
 		code := l.builtIn.of(plmn.MCC).code
 		keepFirst(l.byCountry, code, listOwner{numbers: list{}, own: h.own})
-		// A partner at home adds nothing to the country: there, the local list alone decides.
+		// A partner in the operator's own country adds nothing to that country's list: the local list alone applies
+		// there.
 		if c := l.byCountry[code]; c.own == h.own {
 			c.numbers.fill(h.numbers)
 		}

@@ -88,7 +88,7 @@ func (id aeventID) Serialize() []byte {
 	return data
 }
 
-// Watch implements Kernel. It leaves out an address that only has its lifetime renewed.
+// Watch implements Kernel. It does not report an address whose lifetime was merely renewed.
 func (XFRM) Watch(ctx context.Context, gained func(netip.Addr)) error {
 	subscribed, unsubscribe := context.WithCancel(ctx)
 	defer unsubscribe()

@@ -57,12 +57,12 @@ var (
 	ErrCapability  = errors.New("the process lacks CAP_NET_ADMIN: grant it with AmbientCapabilities=CAP_NET_ADMIN, setcap cap_net_admin+ep or --cap-add NET_ADMIN")
 )
 
-// Kernel keeps security associations and applies them to packets. Its methods wait.
+// Kernel keeps security associations and applies them to packets. Its methods block.
 type Kernel interface {
 	// Probe says why a suite cannot be used with addresses like addr, if it cannot. It changes nothing.
 	Probe(addr netip.Addr, suite Suite) error
-	// Claim closes the ports to all that no set protects. The sets of an earlier owner stay, for Adopt and Sweep.
-	// The caller must have bound the ports, which shows that the earlier owner is gone.
+	// Claim blocks all unprotected traffic on the ports. The sets of an earlier process stay, for Adopt and Sweep. The
+	// caller must have bound the ports, which proves that the earlier process is gone.
 	Claim(ports Ports) error
 	// Sweep removes the sets that belong to the ports, except those to keep.
 	Sweep(ports Ports, keep []Set) error

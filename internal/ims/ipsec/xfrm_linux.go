@@ -124,7 +124,7 @@ func addrOf(ip net.IP) netip.Addr {
 	return addr.Unmap()
 }
 
-// Install implements Kernel. It takes back only what it has added: what was in its way is someone else's.
+// Install implements Kernel. On failure it removes only what it has added, since a conflicting entry is someone else's.
 func (XFRM) Install(set Set, lifetime time.Duration) (err error) {
 	var undo []func() error
 	for _, sa := range set.SAs() {
@@ -232,7 +232,7 @@ func network(addr netip.Addr) *net.IPNet {
 	return &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(bits, addr.BitLen())}
 }
 
-// policy demands this very SPI for these ports, so that the ports of a packet tell which keys it came by.
+// policy requires this exact SPI on these ports, so that a packet's ports show which keys protected it.
 func (sa SA) policy(serverPort uint16) *netlink.XfrmPolicy {
 	policy := sa.selector()
 	policy.Priority, policy.Dir = protectPriority, netlink.XFRM_DIR_OUT

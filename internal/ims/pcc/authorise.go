@@ -7,10 +7,10 @@ import (
 	"slices"
 )
 
-// authorisedFlows is what the function has authorised: the number of flows of each component, by its number.
+// authorisedFlows is what the policy function has authorised: the number of flows, by component number.
 type authorisedFlows map[int]int
 
-// changes returns what to send so that the function holds media. It removes only what the function has.
+// changes returns what to send to get from the authorised state to media. It removes only flows that are authorised.
 func (g authorisedFlows) changes(media Media) Media {
 	var components []Component
 	for _, c := range media.Components {
@@ -32,7 +32,7 @@ func (g authorisedFlows) changes(media Media) Media {
 	return Media{components, media.Preliminary}
 }
 
-// with returns the grant after the function has taken changes.
+// with returns the state after the policy function has accepted changes.
 func (g authorisedFlows) with(changes Media) authorisedFlows {
 	next := authorisedFlows{}
 	maps.Copy(next, g)

@@ -8,9 +8,9 @@ import (
 	"mayday/internal/ims"
 )
 
-// Backend is a way to a policy function.
+// Backend is the protocol to a policy function: Rx or N5.
 type Backend interface {
-	// Bind prepares a session and sends nothing. notify does not wait.
+	// Bind prepares a session and sends nothing. notify does not block.
 	Bind(request Request, notify func(Notice)) AppSession
 	// Resume is Bind for a session that is open already.
 	Resume(request Request, handle Handle, notify func(Notice)) AppSession
@@ -18,7 +18,7 @@ type Backend interface {
 	Close()
 }
 
-// AppSession is the function's side of a [Session]. Its methods are called one at a time.
+// AppSession is the policy function's side of a [Session]. Its methods are called one at a time.
 type AppSession interface {
 	// Authorise opens the session if it is not open, and otherwise modifies it.
 	Authorise(context.Context, Media) (Report, error)
@@ -36,7 +36,7 @@ type Report struct {
 	CellFollows        bool // the function has agreed to report the location
 }
 
-// Notice is what the function says of its own accord.
+// Notice is a notification from the policy function.
 type Notice struct {
 	Located         bool // this is the location report, even if it has no cell
 	Cell            ims.Cell

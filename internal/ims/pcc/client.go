@@ -82,7 +82,8 @@ func (c *Client) Deadline() time.Duration { return c.deadline }
 // Peers returns the back end's, in order.
 func (c *Client) Peers() []Peer { return c.backend.Peers() }
 
-// normalised puts the address in the form that the function knows, and bounds what a phone can make long.
+// normalised puts the address in the form that the policy function knows, and limits the length of fields that a phone
+// controls.
 func (r Request) normalised() Request {
 	r.UE = r.UE.Unmap().WithZone("")
 	r.ICID = r.ICID[:min(len(r.ICID), maxField)]

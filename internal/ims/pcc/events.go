@@ -7,7 +7,7 @@ import (
 	"mayday/internal/ims"
 )
 
-// pendingEvents holds the events that are due, in the order of its fields.
+// pendingEvents is the callbacks that are due. They are called in the order of the fields.
 type pendingEvents struct {
 	ready      bool
 	accessInfo string
@@ -45,7 +45,7 @@ func (s *Session) expire() {
 	s.becomeReady()
 }
 
-// handleNotice takes what the function says of its own accord, which may overtake its answer.
+// handleNotice handles a notification, which may arrive before the answer that opens the session.
 func (s *Session) handleNotice(n Notice) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -93,7 +93,7 @@ func (s *Session) locate(cell ims.Cell) {
 	}
 }
 
-// becomeReady fixes the facts. The caller holds the lock.
+// becomeReady makes the facts final, and queues Ready. The caller holds the lock.
 func (s *Session) becomeReady() {
 	if s.ready {
 		return
@@ -106,8 +106,8 @@ func (s *Session) becomeReady() {
 	s.advance()
 }
 
-// deliver has the due events called on a goroutine of their own, because they may wait for a lock that the caller of
-// Update or End holds. The caller holds the session's lock.
+// deliver starts a goroutine that calls the due callbacks, because they may need a lock that the caller of Update or
+// End holds. The caller holds the session's lock.
 func (s *Session) deliver() {
 	if s.ready && !s.due.delivering {
 		s.due.delivering = true

@@ -46,7 +46,8 @@ func (h *Health) set(down bool) (changed bool) {
 	return changed
 }
 
-// Watch times a request, until the timer is stopped. If the request takes too long, the peer lags and check is called.
+// Watch times a request until the returned timer is stopped. If the request takes too long, the peer is marked as slow
+// and check is called.
 func (h *Health) Watch(check func()) *time.Timer {
 	return time.AfterFunc(lagAfter, func() {
 		h.mu.Lock()
@@ -90,7 +91,7 @@ func Rank[P interface{ state() (bool, bool) }](peers []P) []P {
 	return append(prompt, slow...)
 }
 
-// Backoff spaces out attempts. The zero value starts with the shortest pause.
+// Backoff is exponential back-off. The zero value starts with the shortest pause.
 type Backoff struct{ pause time.Duration }
 
 // next returns the next pause, jittered so that those who failed together do not return together.

@@ -58,6 +58,6 @@ type Events struct {
 	Located func(accessInfo string)
 	// Aborted reports that the function has ended the session, or that all its bearers are lost. End is not needed.
 	Aborted func()
-	// Changed reports that [Session.Code] would now write something else than it has.
+	// Changed reports that the session's stored form has changed.
 	Changed func()
 }

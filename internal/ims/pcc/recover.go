@@ -23,5 +23,5 @@ func (c *Client) try(step func() error) (err error) {
 	return err
 }
 
-// runLogged runs a step whose failure nobody needs to hear of.
+// runLogged runs a step, and only logs its panic.
 func (c *Client) runLogged(step func()) { _ = Guard(c.log, step) }

@@ -30,7 +30,7 @@ type Session struct {
 	authorised  authorisedFlows // replaced, never changed
 	lost        map[int]bool    // granted components that have no bearer
 	ended       bool
-	terminateBy time.Time // on ending it at the function
+	terminateBy time.Time // when to stop retrying the termination
 	handle      Handle
 	fault       error // of the first request that failed
 	persisted   bool  // it has been stored
@@ -93,7 +93,7 @@ func (s *Session) advance() {
 	}
 }
 
-// release makes way for the next step.
+// release clears busy, so that the next step can run.
 func (s *Session) release() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -134,7 +134,8 @@ func (s *Session) step() {
 	}
 }
 
-// nextStep returns the zero exchange if End has dropped the update that was due, and must still wait for Ready.
+// nextStep returns the next update, or whether to terminate. It returns the zero exchange if End has dropped the update
+// but Ready has not been called yet.
 func (s *Session) nextStep() (next exchange, ending bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -155,7 +156,7 @@ func (s *Session) modify(ctx context.Context, next exchange) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, refused := errors.AsType[Refusal](err); err != nil && !refused && s.latest == next {
-		s.latest = exchange{} // so that a repeat is another chance
+		s.latest = exchange{} // so that the same update is sent again if it is repeated
 	}
 	s.locate(report.Cell)
 }
@@ -196,7 +197,7 @@ func (s *Session) authorise(ctx context.Context, media Media) (Report, error) {
 	return report, nil
 }
 
-// recordResult keeps the outcome of a request.
+// recordResult stores the outcome of a request.
 func (s *Session) recordResult(handle Handle, accepted Media, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -214,7 +215,7 @@ func (s *Session) recordResult(handle Handle, accepted Media, err error) {
 // terminate leaves the session busy for good, so that nothing follows.
 func (s *Session) terminate(ctx context.Context) {
 	var err error
-	if s.app != nil && !s.left { // left is fixed since it has ended
+	if s.app != nil && !s.left { // left no longer changes, because the session has ended
 		err = s.client.try(func() error { return s.app.Terminate(ctx) })
 	}
 	if err != nil && s.client.ctx.Err() == nil && time.Now().Before(s.terminateBy) {

@@ -119,8 +119,8 @@ func (d *dissector) payload(hosts gopacket.Flow, protocol layers.IPProtocol, dat
 	}
 }
 
-// decodeNullESP takes a packet for one with null encryption and a check value of 96 bits (RFC 4303 section 2). Any other
-// gives bytes that are no SIP.
+// decodeNullESP assumes null encryption and a check value of 96 bits (RFC 4303 section 2). Any other packet gives bytes
+// that do not parse as SIP.
 func decodeNullESP(packet []byte) (payload []byte, next layers.IPProtocol, ok bool) {
 	const header, checkValue = 8, 12
 	trailer := len(packet) - checkValue - 2

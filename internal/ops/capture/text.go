@@ -13,7 +13,8 @@ import (
 // startLine is the first line of a message, which a log may have begun with words of its own.
 var startLine = regexp.MustCompile(`(?m)(\b[A-Z]{3,} [a-zA-Z]+:\S+ SIP/2\.0|^[ \t]*SIP/2\.0 \d{3} .*?)(\.?)[ \t\r]*$`)
 
-// fromText takes a message that is whole as it stands, and mends what a log or an editor has done to any other.
+// fromText returns the messages in a text. A complete one is taken as it is, and one that a log or an editor has
+// changed is repaired.
 func fromText(file []byte) (messages []Request, err error) {
 	if m, err := sip.Parse(file); err == nil && m.Header.Has(sip.ContentLength) && m.Len() == len(file) {
 		return []Request{{Data: file}}, nil
@@ -37,8 +38,8 @@ func fromText(file []byte) (messages []Request, err error) {
 	return messages, nil
 }
 
-// stripLogPrefixes removes what a log puts before every line, such as the time and the program. lead is what it has put before
-// the first. Digits may differ from line to line.
+// stripLogPrefixes removes what a log puts before every line, such as the time and the program. lead is the prefix of
+// the first line. Digits may differ from line to line.
 func stripLogPrefixes(lead string, lines []string) []string {
 	if len(lines) == 0 {
 		return nil

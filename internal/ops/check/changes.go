@@ -9,7 +9,7 @@ import (
 	"mayday/internal/ims/emergency"
 )
 
-// Changes is what gets another answer under a new configuration.
+// Changes lists what a new configuration would route differently.
 type Changes struct {
 	// Keys are those whose values differ, and NeedRestart those of them that a reload leaves as they are.
 	Keys        []string `json:"keys"`

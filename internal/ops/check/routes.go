@@ -41,7 +41,7 @@ func sourcesOf(c *config.Config) []finder.Source {
 	return c.Finder.Sources
 }
 
-// router asks a table about one place.
+// router returns a table's route for one place.
 type router func(*routing.Table, emergency.Service) routing.Result
 
 func byQuery(q routing.Query) router {
@@ -51,7 +51,8 @@ func byQuery(q routing.Query) router {
 	}
 }
 
-// answers returns the old and the new route. A source that only one side uses tells the other nothing.
+// answers returns the old and the new route. A configuration that does not use the source routes as if it had no
+// location.
 func (t *tables) answers(source finder.Source, route router, service emergency.Service) (old, next routing.Result) {
 	switch wasUsed, isUsed := slices.Contains(t.oldSources, source), slices.Contains(t.nextSources, source); {
 	case wasUsed && !isUsed:
@@ -62,12 +63,12 @@ func (t *tables) answers(source finder.Source, route router, service emergency.S
 	return route(t.old, service), route(t.next, service)
 }
 
-// differ compares what a place has of its own. A new default shows once, and not with each place that ends in it.
+// differ compares the PSAPs without the default's, so that a new default is reported once and not for every place.
 func (t *tables) differ(old, next routing.Result) bool {
 	return !slices.Equal(old.PSAPs, next.PSAPs) && (t.sameDefault || !slices.Equal(t.old.Own(old), t.next.Own(next)))
 }
 
-// firstChange returns that of the first service that has one.
+// firstChange returns the change for the first service that has one.
 func (t *tables) firstChange(source finder.Source, route router) (Rerouting, bool) {
 	for _, service := range t.services {
 		if old, next := t.answers(source, route, service); t.differ(old, next) {
@@ -133,7 +134,8 @@ func (c *Changes) compareCells(t *tables) {
 	}
 }
 
-// withRadioFrom gives a cell the radio that its own table leaves out and another has, since every call names one.
+// withRadioFrom fills in a cell's radio from a table, if the cell's own table left it out. Every real call names a
+// radio.
 func withRadioFrom(table *routing.Table, cell ims.Cell) (ims.Cell, bool) {
 	for _, radio := range [...]ims.Radio{cell.Radio, ims.EUTRAN, ims.NR, ims.UTRAN, ims.GERAN} {
 		guess := cell

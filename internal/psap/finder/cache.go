@@ -23,7 +23,7 @@ type cache struct {
 	entries []cacheEntry // the oldest first
 }
 
-// cacheEntry holds for the location that was asked about, and within the service boundary (RFC 5222 5.5).
+// cacheEntry is valid for the location that was asked about, and within the service boundary (RFC 5222 5.5).
 type cacheEntry struct {
 	service emergency.Service
 	point   location.Point

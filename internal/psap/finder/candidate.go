@@ -23,10 +23,10 @@ var (
 	errNotHTTP          = errors.New("only http: and https: URIs are dereferenced")
 )
 
-// Candidate is one thing that says where a caller is.
+// Candidate is one location that a request gives for its caller, such as a position or a cell.
 type Candidate struct {
 	source     Source
-	providedBy string // who says so, for people
+	providedBy string // who provided it, for the record's reasons
 	err        error  // why it cannot be used
 
 	query      routing.Query      // what to ask the table, without the service
@@ -35,7 +35,7 @@ type Candidate struct {
 	references []*url.URL         // in place of a query: where to fetch the location
 }
 
-// readCandidates returns what a request tells, in the order of the sources (TS 24.229 5.11.2 step 5).
+// readCandidates returns the request's candidates, in the order of the sources (TS 24.229 5.11.2 step 5).
 func (f *Finder) readCandidates(req *sip.Message) (candidates []Candidate) {
 	own := slices.Concat(bodyCandidates(req), f.referenceCandidates(req.Header))
 	if f.settings.RespectGeolocationRouting && !strings.EqualFold(req.Header.Get(sip.GeolocationRouting), "yes") {
@@ -104,7 +104,7 @@ func pidfDocuments(req *sip.Message) ([]body.Part, error) {
 	return parts, err
 }
 
-// referenceCandidates returns one clue with all URIs that may be fetched, and then one for each that may not.
+// referenceCandidates returns one candidate with all URIs that may be fetched, and then one for each that may not.
 func (f *Finder) referenceCandidates(h sip.Header) (candidates []Candidate) {
 	const providedBy = "the location reference"
 	var allowed []*url.URL

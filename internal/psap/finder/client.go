@@ -64,7 +64,7 @@ func (c *client) allows(u *url.URL) bool {
 }
 
 func (c *client) checkRedirect(next *http.Request, earlier []*http.Request) error {
-	next.Header.Del("Referer") // to hold a location URI is to have the location (RFC 6753 4.1)
+	next.Header.Del("Referer") // whoever has a location URI can fetch the location (RFC 6753 4.1)
 	switch {
 	case !c.allows(next.URL):
 		return errRedirectAway

@@ -9,7 +9,7 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-// step is a clue that was tried, and what came of it.
+// step is a candidate that was tried, with its result.
 type step struct {
 	Candidate
 	local   routing.Result // the table's answer
@@ -17,7 +17,7 @@ type step struct {
 	lostErr error          // why there is no mapping, if one was wanted
 }
 
-// decide takes the route of the first clue that gives one (TS 24.229 5.11.2 step 6).
+// decide takes the route of the first candidate that gives one (TS 24.229 5.11.2 step 6).
 func (f *Finder) decide(candidates []Candidate, service emergency.Service, servers lookups) *Finding {
 	found := &Finding{Route: f.table.Route(routing.Query{Service: service}), service: service}
 	for i := 0; i < len(candidates) && found.Route.Source == routing.Default; i++ {
@@ -39,7 +39,7 @@ func (f *Finder) decide(candidates []Candidate, service emergency.Service, serve
 	return found
 }
 
-// dereferenced returns the clues that stand in place of a reference: at least one.
+// dereferenced returns the candidates that replace a location URI: at least one.
 func dereferenced(reference Candidate, servers lookups) []Candidate {
 	locations, document, err := servers.dereference(reference.references)
 	if err != nil {
@@ -55,7 +55,7 @@ func (f *Finder) try(c Candidate, service emergency.Service, servers lookups) st
 	}
 	c.query.Service = service
 	s.local = f.table.Route(c.query)
-	// A row that names a PSAP is the operator's own word on that very place.
+	// A table's row that names a PSAP is the operator's explicit choice, so LoST is not asked.
 	if namedByRow := s.local.Source != routing.Default && s.local.Area == ""; f.lost == nil || namedByRow {
 		return s
 	}

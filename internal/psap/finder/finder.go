@@ -1,6 +1,6 @@
-// Package finder leads from a SIP request to PSAPs (TS 24.229 5.11.2 steps 5 and 6), for the E-CSCF and the LRF.
-// It reads what the request says about its caller's location, fetches what that refers to, and asks LoST servers
-// and the routing table. Whatever fails on the way, it gives a route.
+// Package finder finds the PSAPs for a SIP request (TS 24.229 5.11.2 steps 5 and 6), for the E-CSCF and the LRF. It
+// reads the caller's location from the request, dereferences location URIs, and asks LoST servers and the routing
+// table. Whatever fails on the way, it returns a route.
 package finder
 
 import (
@@ -52,9 +52,9 @@ func (f *Finder) Close() {
 // Deadline returns the time that all lookups of a call share.
 func (f *Finder) Deadline() time.Duration { return cmp.Or(f.settings.Deadline, DefaultDeadline) }
 
-// Find never waits, and has done with req when it returns. If search is nil, the finding is final. Otherwise the
-// finding is what local data gives, and search gives the final one, by the deadline of ctx or by [Finder.Deadline],
-// whichever is first.
+// Find does not block, and does not keep req. If search is nil, the finding is final. Otherwise the finding is from
+// local data alone, and search returns the final one by the deadline of ctx or by [Finder.Deadline], whichever is
+// first.
 func (f *Finder) Find(req *sip.Message, service emergency.Service) (found *Finding, search func(ctx context.Context) *Finding) {
 	service = cmp.Or(service, emergency.SOS)
 	defer f.recoverToDefault(&found, service)

@@ -63,7 +63,7 @@ func (f *Finding) locate(candidates []Candidate) {
 	}
 }
 
-// useTablePosition takes the position that a table gave for a step, for want of a better one.
+// useTablePosition uses the position that a table gave for a step, if the caller gave none.
 func (f *Finding) useTablePosition(s *step) {
 	if f.Position != nil || s.local.Place == (location.Point{}) {
 		return

@@ -79,7 +79,7 @@ func (o *online) findService(l location.Location, service emergency.Service) (*m
 	return m, nil
 }
 
-// recordFailures names a server by its host, which the configuration has too. The rest of a URL may identify the caller.
+// recordFailures names each server only by its host. The rest of a URL may identify the caller.
 func (o *online) recordFailures(what string, failures []failure) {
 	for _, f := range failures {
 		o.faults = append(o.faults, what+" "+f.server.Host+": "+f.err.Error())

@@ -14,7 +14,7 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-// maxMappedPSAPs keeps an answer from using up the caller's patience before the local PSAPs have their turn.
+// maxMappedPSAPs limits a LoST answer, so that the local PSAPs are tried before the caller gives up.
 const maxMappedPSAPs = 4
 
 var (

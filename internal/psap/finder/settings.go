@@ -11,7 +11,7 @@ import (
 	"mayday/internal/sip"
 )
 
-// DefaultDeadline leaves most of the 2 s after which a silent element is given up.
+// DefaultDeadline is well below the 2 s after which the previous hop fails over from a silent element.
 const DefaultDeadline = time.Second
 
 // Settings says where a finder looks. With the zero value it uses all that a request holds, and asks no server.

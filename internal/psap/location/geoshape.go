@@ -180,7 +180,8 @@ func readRing(ring *xmltree.Element, in3D bool) ([]Pos, error) {
 	return positions, nil
 }
 
-// dimension returns how many values of a list make a vertex. A ring ends as it begins, which shows up a wrong srsName.
+// dimension returns how many values of a list make a vertex. A ring's last vertex repeats its first, which reveals a
+// wrong srsName.
 func dimension(values []string, in3D bool) int {
 	closes := func(n int) bool {
 		return len(values) > n && len(values)%n == 0 && slices.Equal(values[:n], values[len(values)-n:])

@@ -69,7 +69,7 @@ func (l Location) Element() *xmltree.Element {
 	return e.With("xmlns:gml", gmlNamespace).With("xmlns:gs", geoShapeNamespace).With("srsName", "urn:ogc:def:crs:EPSG::"+crs)
 }
 
-// in3D reports whether the shape is written with altitudes. None is made up for a solid that came without.
+// in3D reports whether the shape is written with altitudes. A solid that came without one does not get an invented one.
 func (l Location) in3D() bool {
 	switch l.Shape {
 	case ShapePolygon, ShapePrism:

@@ -13,7 +13,7 @@ import (
 // PlaceKey is the fields of a civic address from coarse to fine, or one identifier. An empty field matches anything.
 type PlaceKey []string
 
-// fieldMask has a bit for each field of a key that is filled. The greater of two patterns has the finer field.
+// fieldMask has a bit for each field of a key that is filled. Of two masks, the greater has the finer field.
 type fieldMask uint32
 
 func (k PlaceKey) fieldMask() (p fieldMask) {
@@ -25,7 +25,7 @@ func (k PlaceKey) fieldMask() (p fieldMask) {
 	return p
 }
 
-// masked returns the key with only the fields of a pattern.
+// masked returns the key as text, with only the fields of a mask.
 func (k PlaceKey) masked(p fieldMask) string {
 	var text strings.Builder
 	for i, field := range k {

@@ -9,7 +9,7 @@ import (
 )
 
 // polygon is an outline and its holes, made ready for point tests. Edges are straight in degrees (RFC 7946 3.1.1).
-// They are filed in bands of latitude, so that a test meets a handful of a boundary's thousands.
+// They are indexed by bands of latitude, so that a test looks at only a few of a boundary's thousands of edges.
 type polygon struct {
 	bound          orb.Bound
 	vertices       []orb.Point
@@ -52,8 +52,8 @@ func newPolygon(rings orb.Polygon) *polygon {
 		p.rings, rest = append(p.rings, rest[:len(ring)]), rest[len(ring):]
 	}
 	p.bound = orb.MultiPoint(p.vertices).Bound()
-	// Bands as tall as the mean edge file each edge twice on average, whatever the shape.
-	// The cap is for rings far apart, with nothing but empty bands between them.
+	// With bands as tall as the mean edge, an edge is in two bands on average, whatever the shape. The height caps the
+	// number of bands for rings that lie far apart.
 	height := p.bound.Top() - p.bound.Bottom()
 	p.bandsPerDegree = float64(len(edges)) / max(travel, height)
 	if len(edges) == 0 || math.IsInf(p.bandsPerDegree, 0) {

@@ -42,7 +42,7 @@ func hasScheme(text string, schemes ...string) bool {
 	return found && slices.Contains(schemes, strings.ToLower(scheme))
 }
 
-// ListID names a list of PSAPs in a directory. It keeps the entries of a cell table small and free of pointers.
+// ListID identifies a list of PSAPs. It keeps the entries of a cell table small and free of pointers.
 type ListID uint32
 
 // NoList is the list of an area or a cell with no PSAP of its own: it holds only the default's.

@@ -18,7 +18,8 @@ func (b *Builder) newValidator(path string) rowValidator {
 	return rowValidator{b.table, func(row uint32, text string) { b.Warn(path, RowPlace(row), text) }}
 }
 
-// checkPositions finds swapped coordinates that are still in range, as in most of Europe, by how they fit the areas.
+// checkPositions finds swapped coordinates that are still in range, as in most of Europe: they lie in no area, but
+// would if swapped back.
 func (c rowValidator) checkPositions(count int, answerAt func(int) Answer) error {
 	const swap = "the position lies in no area, but would with latitude and longitude swapped: "
 	const enough = 50_000 // so many rows within areas show that the order is right, and looking up more takes long
@@ -52,7 +53,8 @@ func (c rowValidator) checkPositions(count int, answerAt func(int) Answer) error
 	return nil
 }
 
-// sameAnswer reports whether two rows route every call alike. Two surveys of one mast never agree to the metre.
+// sameAnswer reports whether two rows route every call alike. Their positions need not be equal, since two measurements
+// of one mast never are.
 func (c rowValidator) sameAnswer(a, b Answer) bool {
 	if a.psaps != NoList || b.psaps != NoList {
 		return a.psaps == b.psaps
@@ -93,7 +95,7 @@ func (c rowValidator) warnOfShadowed(entries []CellEntry) {
 	}
 }
 
-// warnOfDuplicates finds areas that repeat another with other PSAPs. Ranking has put them side by side.
+// warnOfDuplicates finds areas with the same outline and service but other PSAPs. Sorting has made them neighbours.
 func (b *Builder) warnOfDuplicates(ranked []*area) {
 	for i := 1; i < len(ranked); i++ {
 		first, duplicate := ranked[i-1], ranked[i]

@@ -18,7 +18,7 @@ import (
 // such a response, any callee could make its callers flood a PSAP.
 var ErrSpoofed = errors.New("the 380 is spoofed")
 
-// verdict is what the phone makes of a 380.
+// verdict is the phone's decision on a 380.
 type verdict uint8
 
 const (

@@ -17,8 +17,8 @@ const (
 	allowed   = "INVITE, ACK, CANCEL, BYE, UPDATE, OPTIONS"
 )
 
-// Call places a call within a registration if the phone has one, and follows a 380 that it may trust.
-// A final response other than 2xx is an [*agent.Refusal]. A call that is not answered in time is cancelled.
+// Call places a call, within a registration if the phone has one, and follows a 380 that it may trust. A final response
+// other than 2xx is an [*agent.Refusal]. A call that is not answered in time is cancelled.
 func (p *Phone) Call(ctx context.Context, target Target) (*agent.Call, error) {
 	c, err := p.connect(p.kindFor(target))
 	if err != nil {

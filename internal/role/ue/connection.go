@@ -26,7 +26,7 @@ const (
 
 func (k Kind) String() string { return [...]string{"normal", "emergency"}[k] }
 
-// connection stands for a PDN connection. A phone has another address on each, and this one has another port.
+// connection stands for a PDN connection. A real phone has its own address on each; this one has its own port.
 type connection struct {
 	phone *Phone
 	kind  Kind

@@ -26,7 +26,7 @@ func (p *Phone) RegisterAndCall(ctx context.Context, target Target) (*agent.Call
 // Fallback returns the failure after which the phone last turned to an anonymous call, or nil.
 func (p *Phone) Fallback() *RegistrationError { return p.fallback }
 
-// fallBackToAnonymous decides on an anonymous call. The network need not offer one: an emergency is worth the attempt.
+// fallBackToAnonymous reports whether to call anonymously. It tries even if the network has not offered that.
 func (p *Phone) fallBackToAnonymous(failure *RegistrationError) bool {
 	if refusal, ok := errors.AsType[*agent.Refusal](failure); ok && alternativeService(refusal.Response).Action == ims.ActionAnonymousEmergencyCall {
 		p.explain("7.6", "is told that the network takes anonymous emergency calls")

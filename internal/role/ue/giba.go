@@ -9,8 +9,8 @@ import (
 	"mayday/internal/sip/auth"
 )
 
-// retryWithGIBA applies TS 23.167 K.3 to the result of a REGISTER. If the network asks for GIBA and the phone has
-// it, the registrant turns to GIBA for good, and the REGISTER is to be sent again.
+// retryWithGIBA applies TS 23.167 K.3 to the result of a REGISTER. If the network asks for GIBA and the phone can use
+// it, it switches to GIBA permanently and reports that the REGISTER must be sent again.
 func (r *registerClient) retryWithGIBA(err error) bool {
 	switch p := r.phone; {
 	case r.kind != Emergency || r.giba || !refusesSecAgree(err):

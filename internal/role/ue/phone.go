@@ -80,7 +80,7 @@ func New(s Settings) *Phone {
 // Incoming delivers the calls that the phone has answered, such as a PSAP's call back.
 func (p *Phone) Incoming() <-chan *agent.Call { return p.incoming }
 
-// Close switches the phone off, without a word to the network. It leaves nothing in the kernel.
+// Close switches the phone off without deregistering. It leaves nothing in the kernel.
 func (p *Phone) Close() {
 	for _, c := range p.connections {
 		if c != nil {

@@ -10,7 +10,8 @@ import (
 	"mayday/internal/sip"
 )
 
-// A phone that has offered IPsec never does without it unasked: whoever could strip a field could switch it off.
+// A phone that has offered IPsec does not silently go on without it. Otherwise anyone who could strip a header field
+// could switch it off.
 var (
 	errNoAgreement = errors.New("the challenge has no Security-Server with IPsec as the phone has offered it")
 	errUnprotected = errors.New("the network has accepted the phone without IPsec")
@@ -51,14 +52,15 @@ func (r *registerClient) agreeSecurity(challenge *sip.Message, keys ipsec.Keys) 
 	return nil
 }
 
-// setSecurityHeaders makes the next REGISTER fit the set that it goes by, or the lack of one.
+// setSecurityHeaders sets Contact and the sec-agree fields of the next REGISTER for the set that will protect it, if
+// any.
 func (r *registerClient) setSecurityHeaders() {
 	r.setContact()
 	r.request.Header.Remove(ims.SecurityVerify)
 	requireSecAgree(r.request, r.ipsec.setFor(sip.MethodRegister))
 }
 
-// establishSecurity takes the 200 to a REGISTER.
+// establishSecurity makes the temporary set the established one, after the 200 to a REGISTER.
 func (r *registerClient) establishSecurity(expires time.Duration) error {
 	if !r.usesIPsec() {
 		return nil

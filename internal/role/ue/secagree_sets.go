@@ -21,7 +21,8 @@ type saSet struct {
 	securityServer []string // Security-Server, as it came
 }
 
-// securityAssociations is one connection's security associations (TS 33.203 7.4.1a), and the sockets that they cover.
+// securityAssociations is one connection's sets of security associations (TS 33.203 7.4.1a), and the sockets that they
+// protect.
 type securityAssociations struct {
 	*transport.Layer
 	upper  transport.Handler
@@ -29,7 +30,7 @@ type securityAssociations struct {
 	kernel ipsec.Kernel
 	ports  ipsec.Ports
 
-	// The registrant's own.
+	// Only the registerClient uses these.
 	suites  []ipsec.Suite // those that the kernel has; nil until the ports are claimed
 	offered ipsec.Parameters
 
@@ -117,7 +118,7 @@ func (x *securityAssociations) establish(lifetime time.Duration) error {
 	return x.kernel.Extend(x.established.Set, lifetime)
 }
 
-// setFor returns the set by which a message of a method goes, or nil. x may be nil.
+// setFor returns the set that protects messages of a method, or nil. x may be nil.
 func (x *securityAssociations) setFor(method sip.Method) *saSet {
 	if x == nil {
 		return nil
@@ -142,7 +143,7 @@ func (x *securityAssociations) removeAll() error {
 	return x.remove(&x.temporary, &x.established, &x.old)
 }
 
-// remove empties the given places. It ends each set's connections while the set can still carry the news.
+// remove removes the given sets. It first resets each set's connections, while the set can still protect the reset.
 func (x *securityAssociations) remove(places ...**saSet) (err error) {
 	for _, place := range places {
 		if set := *place; set != nil {

@@ -80,7 +80,8 @@ The simulated PSAP answers without sound. Each call is shown here, and in the co
     %[5]s
 `
 
-// awaitQuiet waits for what the roles do on their own account, such as subscribing, so that it is shown in its place.
+// awaitQuiet waits for the requests that the roles send by themselves, such as SUBSCRIBE, so that they are shown with
+// this scenario.
 func (n *network) awaitQuiet(ctx context.Context) {
 	for ctx.Err() == nil && !n.seen.isQuiet(20*time.Millisecond) {
 		time.Sleep(5 * time.Millisecond)

@@ -71,7 +71,7 @@ func (o *observer) call(c record.Call) {
 	o.calls = append(o.calls, c)
 }
 
-// decision takes one of a phone's.
+// decision records a decision of a phone.
 func (o *observer) decision(r record.Reason) {
 	o.call(record.Call{Role: ue.Role, Decision: record.Words{r}})
 }

@@ -11,7 +11,7 @@ import (
 	"mayday/internal/role/ue"
 )
 
-// scenario is one story. play returns what came of it, or how it went wrong.
+// scenario is one part of the demo. play returns its outcome, or how it went wrong.
 type scenario struct {
 	title string
 	play  func(context.Context, *network) (string, error)

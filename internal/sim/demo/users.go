@@ -46,7 +46,7 @@ func (n *network) newHandset(s ue.Settings) handset {
 	return handset{ue.New(s), s.Account}
 }
 
-// withRegistered begins a story with a user's normal registration in Graz.
+// withRegistered starts a scenario with a user's normal registration in Graz.
 func withRegistered(u user, play func(context.Context, *network, handset) (string, error)) func(context.Context, *network) (string, error) {
 	return func(ctx context.Context, n *network) (string, error) {
 		account, err := ue.NewAccount(u.uri(), "", password)

@@ -52,7 +52,7 @@ func (a *Answerer) Received(flow transport.Flow, data []byte, _ error) {
 		res.Header.Add(sip.Contact, req.Header.Get(sip.Contact)+";expires=3600")
 		send(res)
 	case sip.MethodSubscribe:
-		send(sip.NewResponse(&req, sip.StatusForbidden)) // it would have to remember
+		send(sip.NewResponse(&req, sip.StatusForbidden)) // serving it would need state
 	default:
 		send(sip.NewResponse(&req, sip.StatusOK))
 	}

@@ -1,4 +1,4 @@
-// Package load is a simulator of many callers: some that follow their calls through, and a flood that follows nothing.
+// Package load simulates many callers: complete calls, or a flood of requests whose responses are only counted.
 package load
 
 import (
@@ -52,7 +52,7 @@ func NewCaller(r Route) (*Caller, error) {
 	return c, nil
 }
 
-// Close drops all calls without a word.
+// Close drops all calls without a BYE.
 func (c *Caller) Close() { c.agent.Close() }
 
 // Attempt is how one call went.

@@ -113,7 +113,7 @@ func (f Flood) newPhone(ctx context.Context, from netip.Addr, n int) (*phone, er
 	return p, nil
 }
 
-// send returns how many requests it has taken on. A connection that is behind takes none.
+// send returns how many requests it has sent or queued. A connection that still has unsent data takes none.
 func (p *phone) send(id int64, count int, stream bool) (sent int, err error) {
 	if len(p.unsent) == 0 {
 		for ; sent < count; sent++ {

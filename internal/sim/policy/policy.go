@@ -47,7 +47,7 @@ type Session struct {
 	Service     emergency.Service // the whole URN
 	ICID        string
 	Updates     int  // accepted modifications
-	Preliminary bool // the last service information was
+	Preliminary bool // the last service information was preliminary
 	Media       []Media
 }
 
@@ -88,7 +88,7 @@ func newSimulator(target string) *Simulator {
 // Target returns what goes into pcc.rx or pcc.n5.
 func (s *Simulator) Target() string { return s.target }
 
-// Close drops every connection without a word, as a crash does.
+// Close drops every connection abruptly, as a crash does.
 func (s *Simulator) Close() {
 	s.cancel()
 	s.shutDown()

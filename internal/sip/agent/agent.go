@@ -1,5 +1,5 @@
-// Package agent is a user agent's core (RFC 3261 sections 8 and 13) for code that may wait: the handset and the
-// simulators. It runs on the same transports and transactions as the proxy, and spends a goroutine on each request.
+// Package agent is a user agent's core (RFC 3261 sections 8 and 13) for code that may block: the handset and the
+// simulators. It runs on the same transports and transactions as the proxy, with a goroutine for each request.
 package agent
 
 import (

@@ -89,7 +89,7 @@ func (e *Exchange) Cancel() {
 	})
 }
 
-// clientHandler is an exchange as its transaction sees it.
+// clientHandler is the methods by which a client transaction reports to its Exchange.
 type clientHandler Exchange
 
 func (r *clientHandler) Response(res *transaction.Incoming) {

@@ -21,7 +21,7 @@ const (
 // cancelTimeout is how long a cancelled INVITE's final response is waited for, in case it is a 2xx.
 const cancelTimeout = 2 * time.Second
 
-// outgoingInvite is an INVITE on its way (RFC 3261 13.2).
+// outgoingInvite is an INVITE that has been sent and not yet answered (RFC 3261 13.2).
 type outgoingInvite struct {
 	*Exchange
 	calls  *Calls
@@ -87,7 +87,7 @@ func (i *outgoingInvite) giveUp() {
 	ctx, cancel := context.WithTimeout(i.agent.ctx, cancelTimeout)
 	defer cancel()
 	if call, err := i.await(ctx); err == nil {
-		_ = call.HangUp(ctx) // the caller hears that the call was given up, which it is
+		_ = call.HangUp(ctx) // the caller is told that the call was given up either way
 	}
 }
 

@@ -21,7 +21,7 @@ type Request struct {
 	acked  chan bool
 }
 
-// transactionUser is the agent as the transaction layer sees it.
+// transactionUser is the methods by which the transaction layer calls the agent (RFC 3261 section 17).
 type transactionUser Agent
 
 func (u *transactionUser) Request(in *transaction.Incoming, tx *transaction.Server) {

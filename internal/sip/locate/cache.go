@@ -29,7 +29,8 @@ type entry struct {
 	expires, used time.Time
 }
 
-// cache holds the latest outcome for each hop. Entries leave only to make room, since even an old one beats none.
+// cache holds the latest outcome for each hop. Entries are evicted only to make room, since an expired one is better
+// than none.
 type cache map[sip.Hop]*entry
 
 // store records an outcome and returns the entry that now answers for hop.
@@ -39,7 +40,7 @@ func (c cache) store(hop sip.Hop, result outcome, now time.Time) entry {
 	case result.err == nil:
 		result.ttl = min(max(result.ttl, minTTL), maxTTL)
 	case old != nil && old.err == nil && !errors.Is(result.err, ErrNotFound):
-		// DNS failed, which says nothing against the last good answer.
+		// DNS failed, so keep the last good answer.
 		result = old.outcome
 		result.ttl = minTTL
 	default:

@@ -26,8 +26,8 @@ type client struct {
 	preferred  atomic.Int32  // the server that answered last
 }
 
-// query returns the first reply that answers q, with records or with the word that there are none.
-// A server that is slow is joined by the next, not replaced by it.
+// query returns the first reply that answers q, even if it has no records. If a server is slow, the next is asked too
+// and both may still answer.
 func (c *client) query(ctx context.Context, q question) (*dns.Msg, error) {
 	var exchanges sync.WaitGroup
 	defer exchanges.Wait()

@@ -229,7 +229,8 @@ func firstFound[C string | offer](ctx context.Context, choices []C, try func(con
 	return service{}, errs
 }
 
-// combineErrors sums up the errors of fruitless queries: a name is missing only if DNS answered them all.
+// combineErrors combines the errors of queries that found nothing. A name counts as missing only if DNS answered them
+// all.
 func combineErrors(errs ...error) error {
 	for _, err := range errs {
 		if err != nil && !errors.Is(err, ErrNotFound) {

@@ -43,7 +43,7 @@ type Settings struct {
 	Timeout    time.Duration    // for a whole lookup; default 1.5 s
 	HostsFile  string           // default /etc/hosts
 	ResolvConf string           // gives the search domains; default /etc/resolv.conf, or none if Servers is set
-	// StandIn, if set, is the addresses of every name, and nothing is asked.
+	// StandIn, if set, is the answer for every name, and DNS is never asked.
 	StandIn []netip.Addr
 }
 

@@ -72,5 +72,5 @@ func pickByWeight(servers []server, intN func(int) int) int {
 	}
 }
 
-// effectiveWeight gives weight 0 the very small chance that RFC 2782 asks for, and an even one among its like.
+// effectiveWeight gives weight 0 the very small chance that RFC 2782 asks for, and equal chances if all weights are 0.
 func (s server) effectiveWeight() int { return max(1000*int(s.weight), 1) }

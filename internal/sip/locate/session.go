@@ -24,8 +24,8 @@ type question struct {
 // answers holds the records that DNS gave for each question. None means that DNS said there are none.
 type answers map[question][]dns.RR
 
-// session asks the questions of one lookup. Where one fails, the answer from the lookup before stands in. Otherwise
-// a single lost SRV reply would replace a domain's SIP servers with whatever its A record points to.
+// session sends the queries of one lookup. If one fails, the answer from the previous lookup is used. Otherwise a
+// single lost SRV reply would replace a domain's SIP servers with whatever its A record points to.
 type session struct {
 	client   *client
 	previous answers

@@ -16,7 +16,7 @@ func ListenAsClient(addr netip.AddrPort, side Side) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	err, l.tcp = l.tcp.Close(), nil // it has shown that the port is free
+	err, l.tcp = l.tcp.Close(), nil // it was bound only to check that the port is free
 	return l, err
 }
 

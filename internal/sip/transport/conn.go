@@ -23,8 +23,8 @@ const (
 	readBuffer   = 4 << 10
 	// lingerTime lets a refusal reach a peer that is still sending. Closing at once would reset the connection.
 	lingerTime = time.Second
-	// floodPause takes a third of its time from a phone that floods. A processor that is never idle looks for other phones'
-	// messages only every 10 ms.
+	// floodPause slows the reading of a phone that floods, by about a third. A processor that is never idle would poll
+	// for other phones' messages only every 10 ms.
 	floodPause = time.Millisecond
 	// datagramsEvery is how many messages all connections together may deliver before the UDP sockets have a turn.
 	datagramsEvery = 16
@@ -39,12 +39,12 @@ type conn struct {
 	holds   atomic.Int32
 	// emergencies is how many of the holds are an emergency's.
 	emergencies atomic.Int32
-	waiting     backlog      // the reader's own
+	waiting     backlog      // only the reader uses it
 	lastUse     atomic.Int64 // Unix nanoseconds
-	greeted     bool         // the peer need not prove itself by speaking; the reader's own
+	greeted     bool         // the peer need not send anything within MessageTimeout; only the reader uses it
 
 	mu      sync.Mutex
-	raw     net.Conn // under any TLS, which could not be closed without waiting to send its last words
+	raw     net.Conn // the socket under any TLS: closing the TLS connection itself could block
 	socket  net.Conn // nil until it is ready
 	direct  directWriter
 	queue   []byte

@@ -52,8 +52,8 @@ func (f Flow) ToPort(port uint16) Flow {
 	return f
 }
 
-// Link names what a message left by, so that a later failure can be laid to the right messages:
-// a flow, and which of the connections that it has had.
+// Link identifies the flow and the connection by which a message was sent, so that a later failure can be matched to
+// the right messages.
 type Link struct {
 	Flow
 	Connection uint64 // 0 on UDP

@@ -173,7 +173,7 @@ func (l *Layer) udpSource(listener *Listener) udpSource {
 	}}
 }
 
-// udpSource is a UDP socket with those whom it reports to.
+// udpSource is a UDP socket with its event handlers.
 type udpSource struct {
 	socket *udpSocket
 	side   Side

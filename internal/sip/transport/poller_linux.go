@@ -11,8 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// poller wakes a goroutine for a datagram on any of its sockets, or else after a pause in which none does. It is an epoll
-// set inside the runtime's own. The runtime's timers would not do: they count in milliseconds, and wake a second thread.
+// poller wakes a goroutine when a datagram arrives on any of its sockets. During a pause it ignores the sockets, and
+// wakes it at the end. It is an epoll set nested in the runtime's, with a timerfd: the runtime's timers count in
+// milliseconds, and wake a second thread.
 type poller struct {
 	set, timer int
 	sources    []udpSource
@@ -31,8 +32,8 @@ func newPoller(sources []udpSource) (*poller, error) {
 	return &poller{set: set, timer: timer, sources: sources}, nil
 }
 
-// run calls work at once and at each waking, until ctx ends or the kernel refuses. work returns the length of the pause
-// that follows, or 0 for none. The waker is used up afterwards.
+// run calls work at once and after each wake-up, until ctx ends or a system call fails. work returns the length of the
+// next pause, or 0 for none. The poller cannot be used again afterwards.
 func (p *poller) run(ctx context.Context, work func() time.Duration) {
 	defer unix.Close(p.timer)
 	err := errors.Join(unix.SetNonblock(p.set, true), p.control(unix.EPOLL_CTL_ADD, p.timer), p.controlSockets(unix.EPOLL_CTL_ADD))

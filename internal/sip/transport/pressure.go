@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// Pressure is how far a reader has fallen behind. The queues are the sockets' own: what bounds their delay is that the
-// handler does less for each message the higher the pressure is.
+// Pressure is how far a reader has fallen behind. Messages queue only in the kernel's socket buffers. The delay stays
+// bounded because the handler does less for each message as the pressure rises.
 type Pressure uint8
 
 // The levels of pressure.
@@ -18,7 +18,7 @@ const (
 	PressureCritical          // for 40 ms, on UDP for 400, or by three quarters
 )
 
-// Error lets a pressure stand as the fault of [Handler.Received].
+// Error lets a Pressure be passed as the fault of [Handler.Received].
 func (Pressure) Error() string { return "overloaded" }
 
 func (p Pressure) fault() error {
@@ -28,7 +28,7 @@ func (p Pressure) fault() error {
 	return p
 }
 
-// minBacklog keeps a process that was merely not running from taking that for overload.
+// minBacklog is the fewest messages that count as overload. With fewer, the process was merely not scheduled.
 const minBacklog = 64
 
 func pressureAfter(since time.Time, messages int64) Pressure {
@@ -52,7 +52,7 @@ type backlog struct {
 	messages int64
 }
 
-// afterRead takes a read that has or has not filled its buffer.
+// afterRead returns the pressure after a read. full says whether the read filled its buffer.
 func (b *backlog) afterRead(full bool) Pressure {
 	if !full {
 		*b = backlog{}
@@ -64,14 +64,14 @@ func (b *backlog) afterRead(full bool) Pressure {
 	return pressureAfter(b.since, b.messages)
 }
 
-// runQueueProbe measures for how long readers have been queueing for a processor. Many connections overload a node although no
-// single one has a backlog.
+// runQueueProbe measures how long readers have been waiting for a processor. Many connections can overload a node
+// although no single one has a backlog.
 type runQueueProbe struct {
 	messages atomic.Int64
 	waiting  atomic.Pointer[backlog]
 }
 
-// pressureAt returns the pressure on the nth of its messages.
+// pressureAt returns the pressure when the nth message is delivered.
 func (r *runQueueProbe) pressureAt(n int64) Pressure {
 	if probe := r.waiting.Load(); probe != nil {
 		return pressureAfter(probe.since, n-probe.messages)
@@ -82,7 +82,8 @@ func (r *runQueueProbe) pressureAt(n int64) Pressure {
 	return PressureNone
 }
 
-// awaitIdle goes to the back of the queue until next to nothing is before it.
+// awaitIdle yields the processor until hardly any message is delivered while it waits. The run queue is then short
+// again.
 func (r *runQueueProbe) awaitIdle() {
 	const few = 4
 	for before := int64(-few); r.messages.Load()-before >= few; runtime.Gosched() {

@@ -7,16 +7,16 @@ import (
 	"time"
 )
 
-// Waking up costs more than a message does. So from 4,000 datagrams a second the reader is no longer woken by each, but
-// looks once in each period and takes all that have come, as a network card moderates its interrupts.
+// Waking up costs more than handling a message. So from 4,000 datagrams a second the reader polls once in each period
+// and reads all that have come, like interrupt moderation in a network card.
 const (
 	rateWindow = 20 * time.Millisecond
 	busyCount  = 80
 	busyPeriod = 750 * time.Microsecond
 )
 
-// turnSize is how many datagrams a socket may deliver before the next has its turn. The core side's is the larger: a
-// request has several responses, also one that has come on a connection, and finishing work comes before taking more.
+// turnSize is how many datagrams a socket may deliver before the next socket is read. The core side gets more: each
+// request brings several responses, and finishing work comes before taking on more.
 var turnSize = [...]int{Core: 64 * batchSize, Access: 2 * batchSize}
 
 // udpReader reads all of a layer's UDP sockets, on one goroutine at a time.
@@ -34,7 +34,7 @@ type udpReader struct {
 type readSocket struct {
 	udpSource
 	waiting backlog
-	// These are made once, since a function that is handed to Control is allocated.
+	// These are stored, because passing a method value to Control would allocate.
 	read, readErrors func(fd uintptr)
 	got              int
 }
@@ -89,8 +89,8 @@ func (r *udpReader) drain(ctx context.Context) time.Duration {
 	return 0
 }
 
-// catchUp runs a round on the goroutine of a connection. While those are busy, the runtime looks for datagrams only every
-// 10 ms, and the responses to what they have forwarded would overflow a socket.
+// catchUp reads the UDP sockets on a connection's goroutine. While connections keep the processors busy, the runtime
+// polls for datagrams only every 10 ms, and the responses to their requests would overflow a socket.
 func (r *udpReader) catchUp() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

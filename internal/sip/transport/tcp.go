@@ -153,10 +153,10 @@ type Hold struct {
 	emergency bool
 }
 
-// And returns the claim with one on whatever else the flow needs, which release gives up.
+// And returns the hold with a function that Release also calls, to free whatever else the flow needs.
 func (h Hold) And(release func()) Hold { return Hold{h.conn, release, h.emergency} }
 
-// For returns the claim as an emergency's, if it is one. Such a connection is the last to give way to a new one.
+// For marks the hold as an emergency call's, if emergency is set. Such a connection is the last to be evicted.
 func (h Hold) For(emergency bool) Hold {
 	if emergency && h.conn != nil && !h.emergency {
 		h.emergency = true

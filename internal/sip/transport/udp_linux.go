@@ -17,7 +17,7 @@ import (
 // udpSocket uses the system calls directly, for what package net cannot do: read a batch without allocating, send
 // without ever waiting, learn from ICMP that a peer is gone, and receive without waking anyone.
 type udpSocket struct {
-	flooded time.Time // when it last was; the reader's own
+	flooded time.Time // when the pressure was last critical; only the reader uses it
 	file    *os.File
 	raw     syscall.RawConn
 	addr    netip.Addr
@@ -40,7 +40,7 @@ func newUDPSocket(conn *net.UDPConn, addr netip.AddrPort) (*udpSocket, error) {
 	if addr.Addr().Is4() {
 		level, recvErr, packetInfo = unix.IPPROTO_IP, unix.IP_RECVERR, unix.IP_PKTINFO
 	}
-	_ = unix.SetsockoptInt(fd, level, recvErr, 1) // without it, silence tells us a little later
+	_ = unix.SetsockoptInt(fd, level, recvErr, 1) // without it, a timeout finds a dead peer a little later
 	if addr.Addr().IsUnspecified() {
 		err = unix.SetsockoptInt(fd, level, packetInfo, 1)
 	}
@@ -91,12 +91,13 @@ func (s *udpSocket) receive(fd uintptr, b *batch) int {
 	return 0
 }
 
-// floodAfter lets the buffer carry emergencies over a stall, such as a garbage collection on a busy machine. A datagram that
-// is dropped comes again only after 500 ms. A flood that goes on gets no such time again.
+// floodAfter is how long a UDP reader may lag before the pressure is critical. Until then the socket's buffer holds
+// emergency requests through a stall, such as a garbage collection on a busy machine; a dropped datagram would be
+// retransmitted only after 500 ms. A continuing flood gets this grace only once.
 const floodAfter = 400 * time.Millisecond
 
-// adjustForQueue corrects the pressure on a socket by what waits in it. A reader that shares its processor may not find the socket
-// empty for long, and yet keep up. Once the buffer is full, the kernel drops emergencies like all else.
+// adjustForQueue corrects the pressure by how full the socket's buffer is. A reader that shares its processor may
+// seldom find the socket empty and yet keep up. Once the buffer is full, the kernel drops emergency requests too.
 func adjustForQueue(fd uintptr, byTime Pressure) Pressure {
 	var memory [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(memory))

@@ -12,16 +12,17 @@ import (
 // maxSendBatch is how many datagrams one system call may take.
 const maxSendBatch = 32
 
-// batchWriter sends a socket's datagrams. While a busy reader corks it, they gather and then leave in one system call.
+// batchWriter sends a socket's datagrams. While a busy reader has corked it, they are queued, and then sent by one
+// sendmmsg.
 type batchWriter struct {
 	socket *udpSocket
 
 	mu     sync.Mutex
 	corked bool
-	failed []netip.AddrPort // peers of datagrams whose senders could no longer be told
+	failed []netip.AddrPort // peers of queued datagrams that failed after send had returned
 	data   []byte
 	count  int
-	flush  func(fd uintptr) // made once, since a function that is handed to Control is allocated
+	flush  func(fd uintptr) // stored, because passing a method value to Control would allocate
 	errno  syscall.Errno    // of the last datagram
 
 	headers [maxSendBatch]mmsghdr
@@ -42,7 +43,7 @@ func newBatchWriter(s *udpSocket) *batchWriter {
 }
 
 func (s *udpSocket) send(data []byte, local netip.Addr, remote netip.AddrPort) error {
-	const large = 4 << 10 // is not copied, and may be refused for its size
+	const large = 4 << 10 // a larger datagram is sent at once, so that its sender gets any EMSGSIZE
 	w := s.writer
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -77,7 +78,7 @@ func (w *batchWriter) cork() {
 	w.corked = true
 }
 
-// uncork sends what has gathered, and returns the peers to which that was not possible.
+// uncork sends the queued datagrams, and returns the peers for which that failed.
 func (w *batchWriter) uncork() (failed []netip.AddrPort) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -100,7 +101,7 @@ func (w *batchWriter) write(fd uintptr) {
 		w.errno = 0
 		if errno == 0 {
 			next, tries = next+int(n), 0
-			if next < w.count { // the error that has stopped it is lost
+			if next < w.count { // sendmmsg drops the error that made it stop early
 				w.socket.sawError.Store(true)
 			}
 			continue

@@ -131,7 +131,7 @@ func (c *Conn) Exchange(ctx context.Context, request *Message) (*Message, error)
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	case <-c.alive.Done():
-		if len(answer) > 0 { // the peer's last word
+		if len(answer) > 0 { // the answer came just before the connection closed
 			return <-answer, nil
 		}
 		return nil, c.Err()
@@ -158,6 +158,6 @@ func (c *Conn) Err() error { return context.Cause(c.alive) }
 // Close ends the connection. The first reason is kept.
 func (c *Conn) Close(why error) {
 	c.fail(why)
-	_ = c.socket.SetDeadline(time.Now()) // TLS would wait to say goodbye
+	_ = c.socket.SetDeadline(time.Now()) // TLS would otherwise block while it sends close_notify
 	_ = c.socket.Close()
 }

@@ -101,7 +101,7 @@ func (b *backend) Bind(request pcc.Request, notify func(pcc.Notice)) pcc.AppSess
 	return b.Resume(request, pcc.Handle{ID: rand.Text()}, notify)
 }
 
-// Resume gives a session that is not open if its PCF is no longer configured.
+// Resume restores a session. If its PCF is no longer configured, the session counts as not open.
 func (b *backend) Resume(request pcc.Request, h pcc.Handle, notify func(pcc.Notice)) pcc.AppSession {
 	s := &session{backend: b, token: h.ID, request: request, notify: notify, resource: h.Resource}
 	for _, p := range b.pcfs {

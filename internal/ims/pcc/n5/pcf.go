@@ -71,8 +71,8 @@ func http2Only() *http.Protocols {
 	return &protocols
 }
 
-// monitor probes at the start, when a connection ends or a request lags, and for as long as the PCF is down.
-// So no call has to find out that it is back.
+// monitor probes at the start, when a connection ends or a request is slow, and for as long as the PCF is down. So its
+// recovery is noticed without a call.
 func (p *pcf) monitor(ctx context.Context) {
 	defer p.disconnect()
 	defer p.markTried()
@@ -194,7 +194,7 @@ func (p *pcf) disconnect() {
 	p.sockets = nil
 }
 
-// socket tells its PCF when the transport is done with it.
+// socket is a connection that tells its pcf when the HTTP transport closes it.
 type socket struct {
 	net.Conn
 	pcf *pcf

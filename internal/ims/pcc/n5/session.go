@@ -39,7 +39,7 @@ func (s *session) Authorise(ctx context.Context, media pcc.Media) (pcc.Report, e
 	return pcc.Report{}, nil
 }
 
-// create tries the PCFs in turn. It does not leave one that is only slow: without its answer, there would be no way
+// create tries the PCFs in turn. It keeps waiting for one that is only slow: without its answer, there would be no way
 // to delete what it creates.
 func (s *session) create(ctx context.Context, media pcc.Media) (pcc.Report, error) {
 	failure := pcc.ErrDown

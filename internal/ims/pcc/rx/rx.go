@@ -116,7 +116,8 @@ func (b *backend) Bind(request pcc.Request, notify func(pcc.Notice)) pcc.AppSess
 	return s
 }
 
-// Resume takes the first peer for a session whose own is no longer configured, since that may relay to its PCRF.
+// Resume restores a session. If its peer is no longer configured it uses the first peer, which may relay to the same
+// PCRF.
 func (b *backend) Resume(request pcc.Request, h pcc.Handle, notify func(pcc.Notice)) pcc.AppSession {
 	via := max(0, slices.IndexFunc(b.links, func(l *link) bool { return l.peer.String() == h.Peer }))
 	s := &session{backend: b, id: h.ID, request: request, notify: notify, via: b.links[via], pcrf: diameter.Node{Host: h.Host, Realm: h.Realm}}
@@ -126,7 +127,7 @@ func (b *backend) Resume(request pcc.Request, h pcc.Handle, notify func(pcc.Noti
 	return s
 }
 
-// usable returns the links to try, best first. Only just after the start does it wait for one.
+// usable returns the links to try, best first. It blocks only just after the start, until the first one is open.
 func (b *backend) usable(ctx context.Context) []*link {
 	select {
 	case <-b.started:

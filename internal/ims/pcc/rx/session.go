@@ -92,8 +92,8 @@ func (s *session) routes(ctx context.Context) []*link {
 	return links
 }
 
-// send tries the links in turn until a PCRF gives a result (RFC 6733 5.5.4). It tells unclear of each that may have
-// delivered the request all the same.
+// send tries the links in turn until a PCRF gives a result (RFC 6733 5.5.4). It calls unclear for each link that failed
+// but may have delivered the request.
 func (s *session) send(ctx context.Context, links []*link, command uint32, to diameter.Node, avps diameter.AVPs, unclear func(*link)) (*diameter.Message, *link, error) {
 	b := s.backend
 	endToEnd, failure := b.endToEnd.Add(1), pcc.ErrDown
@@ -135,7 +135,7 @@ func (s *session) send(ctx context.Context, links []*link, command uint32, to di
 	return nil, nil, failure
 }
 
-// owns guards against taking another caller's identities.
+// owns reports whether an answer is for this session, so that another caller's identities are never taken.
 func (s *session) owns(answer *diameter.Message) bool {
 	return cmp.Or(answer.Text(diameter.SessionID), s.id) == s.id
 }

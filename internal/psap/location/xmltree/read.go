@@ -49,7 +49,7 @@ func Parse(doc []byte, maxSize int) (*Element, error) {
 	if err != nil {
 		return root, err
 	}
-	// The declaration has served, and encoding/xml refuses all but version 1.0 in UTF-8.
+	// Skip the declaration: encoding/xml refuses all but version 1.0 in UTF-8.
 	decoder := xml.NewDecoder(bytes.NewReader(text[len(declaration.Find(text)):]))
 	decoder.Strict = false // a bare ampersand in a street name must not cost the position
 	for current := root; ; {
@@ -89,7 +89,7 @@ func ParseWhole(doc []byte, maxSize int) (*Element, error) {
 	return root.Children[0], nil
 }
 
-// toUTF8 believes the bytes before the declaration, which is often left unchanged when a document is recoded.
+// toUTF8 trusts the bytes over the XML declaration, which is often left unchanged when a document is recoded.
 func toUTF8(doc []byte, maxSize int) ([]byte, error) {
 	if len(doc) > maxSize {
 		return nil, tooLarge(maxSize)

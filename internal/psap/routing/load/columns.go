@@ -59,7 +59,7 @@ const (
 	noColumn column = -1
 )
 
-// aliases returns the folded headings that name a column. A vague one counts only if no exact one is present.
+// aliases returns the names of a column, as fold writes them. A vague one counts only if no exact one is present.
 func (c column) aliases() (exact, vague string) {
 	names := [columns]struct{ exact, vague string }{
 		colRadio: {"radio radiotype rat accesstype", "technology tech networktype standard"},
@@ -109,7 +109,8 @@ func (c column) aliases() (exact, vague string) {
 	return names.exact, names.vague
 }
 
-// prefixedNames returns the headings that say whose coordinate it is, as planning tools write them, the nearest to a caller first.
+// prefixedNames returns names such as "celllat" and "sitelat", as planning tools write them. What is nearest to a
+// caller comes first.
 func prefixedNames(names ...string) (headings string) {
 	for _, whose := range [...]string{"cell", "antenna", "site", "gps"} {
 		for _, name := range names {
@@ -125,7 +126,7 @@ const openCelliDHeader = "radio,mcc,net,area,cell,unit,lon,lat,range,samples,cha
 // nameSuffix matches what headings add to a name: a note in brackets, a unit or a base.
 var nameSuffix = regexp.MustCompile(`(?i)\(.*\)|\[.*\]|[ _-](hex|hexadecimal|dec|decimal|deg|degrees|dd|wgs ?84)\s*$`)
 
-// schema is a kind of table: which columns may say whom a row is about.
+// schema is a kind of table: the range of columns that make up a row's key.
 type schema struct {
 	first, last column
 	missingKey  func(*header) string // what is missing among them, with the remedy

@@ -173,7 +173,7 @@ func (s *csvTable) raw(c column) string {
 
 func isFilled(field string) bool { return clean(field) != "" }
 
-// clean removes what keeps a spreadsheet from taking text for a number, and the usual words for no value.
+// clean removes the quoting that keeps a spreadsheet from taking text for a number. It returns "" for N/A and its like.
 func clean(field string) string {
 	field = strings.TrimSpace(field)
 	if field == "" || '0' <= field[0] && field[0] <= '9' {

@@ -54,8 +54,8 @@ func parseInteger(text string, hex bool) (uint64, error) {
 	return 0, errNotInteger
 }
 
-// restoreLeadingZeros mends a PLMN that a spreadsheet has made a number, or joined from two numbers: 232-1, 2321, 23201.0.
-// No MCC begins with 1, so 101 and 1-1 can only have been 001-01.
+// restoreLeadingZeros repairs a PLMN that a spreadsheet has made a number, or joined from two numbers: 232-1, 2321,
+// 23201.0. No MCC begins with 1, so 101 and 1-1 can only have been 001-01.
 func restoreLeadingZeros(plmn string) string {
 	if len(plmn) > len("310.000") || strings.HasSuffix(plmn, ".0") {
 		plmn = trimZeroFraction(plmn)

@@ -119,7 +119,8 @@ func (f placeSchema) readRow(rows *rowReader) (key routing.PlaceKey, row routing
 	return key, row, err
 }
 
-// warnOfUnread is for tables with several key columns, where a misspelt heading would widen every row.
+// warnOfUnread warns of unknown columns in a table with several key columns. A misspelt name there would make every row
+// match more callers.
 func (l *loader) warnOfUnread(path string, h *header) {
 	for i, title := range h.titles {
 		isNote := slices.Contains([]string{"", "id", "name", "note", "notes", "comment", "comments", "description"}, fold(title))

@@ -10,7 +10,7 @@ import (
 	"mayday/internal/psap/routing"
 )
 
-// skipReason is the fault of a row that no call could use. Public tables have some, so it does not fail the load.
+// skipReason is the error for a row that no call could use. Public tables have such rows, so it is only a warning.
 type skipReason string
 
 func (l skipReason) Error() string { return "left out because " + string(l) }
@@ -20,7 +20,7 @@ const (
 	errZeroPosition skipReason = "its position is 0, 0: give the real one"
 )
 
-// rowReader makes an entry of a sheet's current row.
+// rowReader parses the current row of a table.
 type rowReader struct {
 	*csvTable
 	builder *routing.Builder
