@@ -46,7 +46,8 @@ func (a *authentication) answer(req, res *sip.Message) bool {
 		return a.reject(challenge, err)
 	}
 	a.phone.explain("5.1.1.5.1", "has authenticated the network by AKA")
-	a.invalid, a.failure = 0, a.agreeSecurity(res, result.Keys)
+	a.invalid = 0
+	a.failure = a.agreeSecurity(res, result.Keys)
 	if a.failure != nil {
 		return false
 	}

@@ -73,10 +73,12 @@ func (c *connection) open() error {
 	}
 	if p.settings.IPsec == nil {
 		c.agent = agent.New(listener, sockets)
-	} else if c.ipsec, err = newSecurityAssociations(p, listener, sockets); err == nil {
-		c.agent = agent.NewOn(c.ipsec, listener)
 	} else {
-		return err
+		c.ipsec, err = newSecurityAssociations(p, listener, sockets)
+		if err != nil {
+			return err
+		}
+		c.agent = agent.NewOn(c.ipsec, listener)
 	}
 	flow := transport.Flow{Transport: cmp.Or(p.settings.Transport, sip.UDP), Local: listener.Addr(), Remote: p.settings.PCSCF, ServerName: serverName}
 	// Mark follows the branch; responses then find their way through a NAT (RFC 3581).

@@ -40,14 +40,14 @@ type securityAssociations struct {
 }
 
 // claim finds out which suites the kernel has, and closes the protected ports to all that is unprotected.
-func (x *securityAssociations) claim() error {
-	if x.suites != nil {
+func (s *securityAssociations) claim() error {
+	if s.suites != nil {
 		return nil
 	}
 	var suites []ipsec.Suite
 	var lack error
-	for _, suite := range x.phone.settings.IPsec.Suites {
-		err := x.kernel.Probe(x.ports.Server.Addr(), suite)
+	for _, suite := range s.phone.settings.IPsec.Suites {
+		err := s.kernel.Probe(s.ports.Server.Addr(), suite)
 		lack = cmp.Or(lack, err)
 		if err == nil {
 			suites = append(suites, suite)
@@ -56,113 +56,113 @@ func (x *securityAssociations) claim() error {
 	if suites == nil {
 		return cmp.Or(lack, ipsec.ErrUnsupported)
 	} else if lack != nil {
-		x.phone.explain("TS 33.203 7.2", "offers only %v: %v", suites, lack)
+		s.phone.explain("TS 33.203 7.2", "offers only %v: %v", suites, lack)
 	}
-	if err := cmp.Or(x.kernel.Sweep(x.ports, nil), x.kernel.Claim(x.ports)); err != nil {
+	if err := cmp.Or(s.kernel.Sweep(s.ports, nil), s.kernel.Claim(s.ports)); err != nil {
 		return err
 	}
-	x.suites = suites
+	s.suites = suites
 	return nil
 }
 
 // newOffer keeps the server port, and changes the client port and the SPIs (TS 33.203 7.4).
-func (x *securityAssociations) newOffer() ipsec.List {
-	x.mu.Lock()
-	defer x.mu.Unlock()
+func (s *securityAssociations) newOffer() ipsec.List {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	const lowest = 256 // RFC 4303 2.1
 	spi := lowest + rand.Uint32N(1<<31-lowest-1)
-	x.offered = ipsec.Parameters{SPIC: spi, SPIS: spi + 1, PortC: x.nextClientPort(), PortS: x.ports.Server.Port()}
-	return ipsec.Offer(x.suites, x.offered)
+	s.offered = ipsec.Parameters{SPIC: spi, SPIS: spi + 1, PortC: s.nextClientPort(), PortS: s.ports.Server.Port()}
+	return ipsec.Offer(s.suites, s.offered)
 }
 
-func (x *securityAssociations) nextClientPort() uint16 {
-	for i := slices.Index(x.ports.Clients, x.offered.PortC) + 1; ; i++ {
-		port := x.ports.Clients[i%len(x.ports.Clients)]
-		if !slices.ContainsFunc([]*saSet{x.established, x.old}, func(s *saSet) bool { return s != nil && s.Local.PortC == port }) {
+func (s *securityAssociations) nextClientPort() uint16 {
+	for i := slices.Index(s.ports.Clients, s.offered.PortC) + 1; ; i++ {
+		port := s.ports.Clients[i%len(s.ports.Clients)]
+		if !slices.ContainsFunc([]*saSet{s.established, s.old}, func(set *saSet) bool { return set != nil && set.Local.PortC == port }) {
 			return port
 		}
 	}
 }
 
 // setUp installs a temporary set, from the last offer and a challenge's Security-Server.
-func (x *securityAssociations) setUp(securityServer []string, keys ipsec.Keys) (*saSet, error) {
-	chosen, ok := ipsec.ParseList(securityServer).ChooseAsClient(x.suites)
+func (s *securityAssociations) setUp(securityServer []string, keys ipsec.Keys) (*saSet, error) {
+	chosen, ok := ipsec.ParseList(securityServer).ChooseAsClient(s.suites)
 	if !ok {
 		return nil, errNoAgreement
 	}
 	set := &saSet{securityServer: securityServer, Set: ipsec.Set{
-		Local:  ipsec.End{Addr: x.ports.Server.Addr(), Parameters: x.offered},
-		Remote: ipsec.End{Addr: x.phone.settings.PCSCF.Addr(), Parameters: chosen.Parameters},
+		Local:  ipsec.End{Addr: s.ports.Server.Addr(), Parameters: s.offered},
+		Remote: ipsec.End{Addr: s.phone.settings.PCSCF.Addr(), Parameters: chosen.Parameters},
 		Suite:  chosen.Suite, Keys: keys,
 	}}
-	x.mu.Lock()
-	defer x.mu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	// The P-CSCF has answered by the established set, so it is done with the old one and may use its port again.
-	if err := cmp.Or(x.remove(&x.temporary, &x.old), x.kernel.Install(set.Set, temporaryLifetime)); err != nil {
+	if err := cmp.Or(s.remove(&s.temporary, &s.old), s.kernel.Install(set.Set, temporaryLifetime)); err != nil {
 		return nil, fmt.Errorf("setting up IPsec: %w", err)
 	}
-	x.temporary = set
+	s.temporary = set
 	return set, nil
 }
 
 // establish gives a lifetime to the set by which a REGISTER has succeeded, and makes it the one for all requests.
-func (x *securityAssociations) establish(lifetime time.Duration) error {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	if x.temporary != nil {
-		x.old, x.established, x.temporary = x.established, x.temporary, nil
+func (s *securityAssociations) establish(lifetime time.Duration) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.temporary != nil {
+		s.old, s.established, s.temporary = s.established, s.temporary, nil
 	}
-	if x.established == nil {
+	if s.established == nil {
 		return errUnprotected
 	}
-	return x.kernel.Extend(x.established.Set, lifetime)
+	return s.kernel.Extend(s.established.Set, lifetime)
 }
 
-// setFor returns the set that protects messages of a method, or nil. x may be nil.
-func (x *securityAssociations) setFor(method sip.Method) *saSet {
-	if x == nil {
+// setFor returns the set that protects messages of a method, or nil. s may be nil.
+func (s *securityAssociations) setFor(method sip.Method) *saSet {
+	if s == nil {
 		return nil
 	}
-	x.mu.Lock()
-	defer x.mu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if method == sip.MethodRegister {
-		return cmp.Or(x.temporary, x.established)
+		return cmp.Or(s.temporary, s.established)
 	}
-	return cmp.Or(x.established, x.temporary) // a request for the phone may overtake the first 200
+	return cmp.Or(s.established, s.temporary) // a request for the phone may overtake the first 200
 }
 
-func (x *securityAssociations) removeTemporary() error {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return x.remove(&x.temporary)
+func (s *securityAssociations) removeTemporary() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.remove(&s.temporary)
 }
 
-func (x *securityAssociations) removeAll() error {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return x.remove(&x.temporary, &x.established, &x.old)
+func (s *securityAssociations) removeAll() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.remove(&s.temporary, &s.established, &s.old)
 }
 
 // remove removes the given sets. It first resets each set's connections, while the set can still protect the reset.
-func (x *securityAssociations) remove(places ...**saSet) (err error) {
+func (s *securityAssociations) remove(places ...**saSet) (err error) {
 	for _, place := range places {
 		if set := *place; set != nil {
-			x.reset(set.Local.Client(), set.Remote.Server())
-			x.reset(set.Local.Server(), set.Remote.Client())
-			err, *place = errors.Join(err, x.kernel.Remove(set.Set)), nil
+			s.reset(set.Local.Client(), set.Remote.Server())
+			s.reset(set.Local.Server(), set.Remote.Client())
+			err, *place = errors.Join(err, s.kernel.Remove(set.Set)), nil
 		}
 	}
 	return err
 }
 
-func (x *securityAssociations) reset(local, remote netip.AddrPort) {
-	x.Reset(transport.Flow{Side: transport.Core, Transport: sip.TCP, Local: local, Remote: remote})
+func (s *securityAssociations) reset(local, remote netip.AddrPort) {
+	s.Reset(transport.Flow{Side: transport.Core, Transport: sip.TCP, Local: local, Remote: remote})
 }
 
 // Close empties the kernel, and only then frees the ports for whoever comes next.
-func (x *securityAssociations) Close() {
-	if x.suites != nil {
-		x.phone.explainCleanupFailure(errors.Join(x.removeAll(), x.kernel.Release(x.ports)))
+func (s *securityAssociations) Close() {
+	if s.suites != nil {
+		s.phone.explainCleanupFailure(errors.Join(s.removeAll(), s.kernel.Release(s.ports)))
 	}
-	x.Layer.Close()
+	s.Layer.Close()
 }
