@@ -54,10 +54,9 @@ func (n *Node) buildLRF() error {
 		return peers{senders: n.ownECSCFSources()}, true
 	}
 	n.newProxy(e, role, proxy.Settings{})
-	server := role.HTTPServer()
-	n.Roles.LRF = server.Handler
+	n.Roles.LRF = role
 	if listener != nil {
-		n.serveHTTP(e, server, listener, scheme)
+		n.serveHTTP(e, role.HTTPServer(), listener, scheme)
 	}
 	return nil
 }

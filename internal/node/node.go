@@ -4,7 +4,6 @@ package node
 import (
 	"cmp"
 	"log/slog"
-	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,6 +12,7 @@ import (
 	"mayday/internal/ims/ipsec"
 	"mayday/internal/ims/pcc"
 	"mayday/internal/role/ecscf"
+	"mayday/internal/role/lrf"
 	"mayday/internal/role/pcscf"
 	"mayday/internal/sip/locate"
 	"mayday/internal/sip/proxy"
@@ -58,9 +58,8 @@ type Node struct {
 type Roles struct {
 	PCSCF *pcscf.PCSCF
 	ECSCF *ecscf.ECSCF
+	LRF   *lrf.LRF
 	PCC   *pcc.Client
-	// LRF serves HELD and LoST.
-	LRF http.Handler
 }
 
 // Assemble builds the roles of a configuration, restores their state, and begins to serve. Nothing else wires a role.

@@ -1,68 +1,55 @@
-package lrf
+package lrf_test
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"mayday/internal/ims/emergency"
-	"mayday/internal/psap/finder"
-	"mayday/internal/psap/routing"
-	"mayday/internal/psap/routing/load"
+	"mayday/internal/node/nodetest"
+	"mayday/internal/role/lrf"
 	"mayday/internal/sip"
-	"mayday/internal/sip/locate"
-	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/state/record"
 )
 
 const (
 	holdTime = 5 * time.Minute
 	maxAge   = time.Hour
 
-	firstNumber, secondNumber Number = "+12025550100", "+12025550101"
+	firstNumber, secondNumber = "+12025550100", "+12025550101"
 )
 
 // world is an LRF with two numbers and two E-CSCFs, in memory and on a fake clock.
 type world struct {
 	*testing.T
-	role         *LRF
-	network      *siptest.Memory
+	*nodetest.Node
 	ecscf, other *siptest.Peer
-	records      []record.Call
 }
 
+// run checks afterwards that nothing is left of any call.
 func run(t *testing.T, test func(*world)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) {
-		w := &world{T: t, network: siptest.NewMemory(t)}
-		w.ecscf, w.other = w.network.Peer("127.0.0.2:5070"), w.network.Peer("127.0.0.3:5070")
+	yaml := fmt.Sprintf(`
+lrf:
+  listen: 127.0.1.3
+  http: 127.0.1.3
+  numbers: [%q, %q]
+  hold_time: %s
+  max_age: %s
+  max_calls: 3
+  psaps: {north: {token: %s}}
+routing: {default: "sip:psap@127.0.0.1:5090"}`, firstNumber, secondNumber, holdTime, maxAge, token)
+	nodetest.Run(t, yaml, func(t *testing.T, n *nodetest.Node) {
+		w := &world{t, n, n.Peer("127.0.0.2:5070"), n.Peer("127.0.0.3:5070")}
 		w.ecscf.Patience, w.other.Patience = maxAge, maxAge
-		psap, _ := routing.ParsePSAP("sip:psap@127.0.0.1:5090")
-		routes, _, _ := load.Table(load.Settings{Default: []routing.PSAP{psap}})
-		w.role = New(&Policy{
-			Lists: emergency.NewLists(emergency.Network{}, nil), Routes: routes, Finder: finder.New(routes, finder.Settings{}), BaseURL: "http://127.0.0.1:8075",
-			Numbers: Numbers{Other: []Number{firstNumber, secondNumber}}, HoldTime: holdTime, MaxAge: maxAge, MaxCalls: 3,
-		}, nil, record.Recorder{Observe: func(c record.Call) { w.records = append(w.records, c) }})
-		resolver := locate.New(locate.Settings{Servers: []netip.AddrPort{netip.MustParseAddrPort("127.0.0.1:0")}})
-		engine := proxy.New(w.network, w.role.Role(), proxy.Settings{Resolver: resolver, Trusted: netip.Addr.IsLoopback})
-		w.role.Attach(engine)
-		w.network.Handler = engine.Transactions
-		defer resolver.Close()
-		defer w.role.Close()
-		defer engine.Close()
-
 		test(w)
 		time.Sleep(2 * maxAge)
 		synctest.Wait()
-		if cs := w.role.calls; w.role.Calls()+cs.byToken.Len()+len(cs.byNumber)+cs.subscriptions.Len() != 0 || len(cs.otherPool.free) != 2 {
-			t.Errorf("%d calls and %d subscriptions are left, and %v are free", w.role.Calls(), cs.subscriptions.Len(), cs.otherPool.free)
-		}
-		if panics := engine.Transactions.Stats.Panics.Load(); panics > 0 {
-			t.Errorf("%d panics", panics)
+		role := w.Roles.LRF
+		if references, subscriptions, free := role.Held(); role.Calls()+references+subscriptions != 0 || free != 2 {
+			t.Errorf("%d calls, %d references and %d subscriptions are left, and %d numbers are free", role.Calls(), references, subscriptions, free)
 		}
 	})
 }
@@ -70,10 +57,10 @@ func run(t *testing.T, test func(*world)) {
 // ask sends a query for the call with the given Call-ID, and returns the first Contact of the 300, unescaped.
 func (w *world) ask(ecscf *siptest.Peer, method sip.Method, callID string) string {
 	w.Helper()
-	sent := ecscf.Send(w.network.Core, ecscf.Request(method, "urn:service:sos", "Call-ID: "+callID, "From: <sip:a@b>;tag=caller"))
+	sent := ecscf.Send(w.LRFAddr, ecscf.Request(method, "urn:service:sos", "Call-ID: "+callID, "From: <sip:a@b>;tag=caller"))
 	res := ecscf.Expect("300")
 	if method == sip.MethodInvite {
-		ecscf.SendRaw(w.network.Core, sip.NewAck(sent, res.Message).String())
+		ecscf.SendRaw(w.LRFAddr, sip.NewAck(sent, res.Message).String())
 	}
 	return sip.Unescape(res.ContactURI())
 }
@@ -103,7 +90,7 @@ func (n *notifier) notify(subscriptionState, dialogState string) {
 	req := siptest.With(n.NewRequest(sip.MethodNotify), "Event: dialog", "Subscription-State: "+subscriptionState)
 	n.version++
 	if dialogState != "" {
-		req.SetBody(dialogInfoType, document(n.version, "full", "a", dialogState))
+		req.SetBody("application/dialog-info+xml", lrf.Document(n.version, "full", "a", dialogState))
 	}
 	n.Route(req)
 	n.Expect("200 NOTIFY")
@@ -111,32 +98,28 @@ func (n *notifier) notify(subscriptionState, dialogState string) {
 
 func (n *notifier) hangUp() { n.notify("terminated;reason=noresource", "terminated") }
 
-// document takes dialogs' ids and states in turn.
-func document(version int, state string, dialogs ...string) string {
-	text := fmt.Sprintf(`<dialog-info xmlns="urn:ietf:params:xml:ns:dialog-info" version="%d" state=%q entity="sip:a@b">`, version, state)
-	for i := 0; i < len(dialogs); i += 2 {
-		text += fmt.Sprintf(`<dialog id=%q><state>%s</state></dialog>`, dialogs[i], dialogs[i+1])
-	}
-	return text + "</dialog-info>"
+// holds reports whether a call has the number, as a PSAP can tell.
+func (w *world) holds(number string) bool {
+	w.Helper()
+	return postHELD(w.T, w.Node, "/held", device("tel:"+number)).Code != "notLocatable"
 }
 
 // wantFreedAfter follows the number of the first call.
 func (w *world) wantFreedAfter(d time.Duration) {
 	w.Helper()
-	const number = firstNumber
 	time.Sleep(d - time.Second)
-	if _, held := w.role.calls.find(reference{number: number}); !held {
-		w.Errorf("%s was freed before %s had passed", number, d)
+	if !w.holds(firstNumber) {
+		w.Errorf("%s was freed before %s had passed", firstNumber, d)
 	}
 	time.Sleep(2 * time.Second)
-	if _, held := w.role.calls.find(reference{number: number}); held {
-		w.Errorf("%s is still held after %s", number, d)
+	if w.holds(firstNumber) {
+		w.Errorf("%s is still held after %s", firstNumber, d)
 	}
 }
 
-func (w *world) wantNumber(contact string, number Number) {
+func (w *world) wantNumber(contact string, number string) {
 	w.Helper()
-	if !strings.Contains(contact, "P-Asserted-Identity=<tel:"+string(number)+">") {
+	if !strings.Contains(contact, "P-Asserted-Identity=<tel:"+number+">") {
 		w.Errorf("%s lacks %s", contact, number)
 	}
 }
@@ -258,17 +241,15 @@ func TestACallBeyondTheLimitsStillGetsItsPSAPs(t *testing.T) {
 		for _, callID := range []string{"1", "2", "3"} {
 			w.ask(w.ecscf, sip.MethodMessage, callID)
 		}
-		if contact := w.ask(w.ecscf, sip.MethodInvite, "4"); contact != bare || w.role.Calls() != 3 {
-			w.Errorf("with %d calls kept, one more got %s", w.role.Calls(), contact)
+		if contact := w.ask(w.ecscf, sip.MethodInvite, "4"); contact != bare || w.Roles.LRF.Calls() != 3 {
+			w.Errorf("with %d calls kept, one more got %s", w.Roles.LRF.Calls(), contact)
 		}
 		for range 20 {
 			w.ask(w.other, sip.MethodInvite, "1")
 			accept(w.other)
 		}
 		synctest.Wait()
-		w.role.calls.mu.Lock()
-		defer w.role.calls.mu.Unlock()
-		if n := w.role.calls.subscriptions.Len(); n != maxSubscriptions {
+		if _, n, _ := w.Roles.LRF.Held(); n != lrf.MaxSubscriptions {
 			w.Errorf("one call has %d subscriptions", n)
 		}
 	})
@@ -287,10 +268,28 @@ func TestANotifyOfNoSubscriptionGets481AndEndsNothing(t *testing.T) {
 func TestTheRecordOfARedirectNamesTheNumberAndNotTheLocationURI(t *testing.T) {
 	run(t, func(w *world) {
 		w.ask(w.ecscf, sip.MethodMessage, "text")
-		c := w.records[0]
-		if reasons := fmt.Sprint(c.Reasons()); c.Status != sip.StatusMultipleChoices || c.Service != emergency.SOS ||
-			!strings.Contains(reasons, string(firstNumber)) || strings.Contains(reasons, "http") {
+		c := w.Record("text")
+		if reasons := fmt.Sprint(c.Reasons); c.Status != sip.StatusMultipleChoices || c.Service != emergency.SOS ||
+			!strings.Contains(reasons, firstNumber) || strings.Contains(reasons, "http") {
 			w.Errorf("the record is %+v", c)
 		}
+	})
+}
+
+func TestACallKeepsItsNumberAcrossACrash(t *testing.T) {
+	run(t, func(w *world) {
+		w.ask(w.ecscf, sip.MethodMessage, "before")
+		w.Crash()
+		w.wantNumber(w.ask(w.ecscf, sip.MethodMessage, "after"), secondNumber)
+		w.wantFreedAfter(holdTime)
+	})
+}
+
+func TestACallThatIsUpIsFollowedAgainAfterACrash(t *testing.T) {
+	run(t, func(w *world) {
+		w.confirmed(w.ecscf, "call")
+		w.Crash()
+		accept(w.ecscf).hangUp()
+		w.wantFreedAfter(holdTime)
 	})
 }

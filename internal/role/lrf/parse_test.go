@@ -65,7 +65,7 @@ func TestACallIsUpWhileAnyOfItsDialogsIs(t *testing.T) {
 				kind, table = "full", map[string]string{}
 			}
 			table[id] = state
-			for _, text := range []string{document(version, kind, id, state), document(version-1, "full", "overtaken", "early")} {
+			for _, text := range []string{Document(version, kind, id, state), Document(version-1, "full", "overtaken", "early")} {
 				info, err := parseDialogInfo(text)
 				if err != nil {
 					t.Fatal(err)
@@ -81,8 +81,8 @@ func TestACallIsUpWhileAnyOfItsDialogsIs(t *testing.T) {
 }
 
 func TestADocumentWithoutTheCallsDialogTellsOfNoEnd(t *testing.T) {
-	otherCall := strings.Replace(document(0, "full", "a", "terminated"), "<dialog ", `<dialog call-id="other" `, 1)
-	for _, text := range []string{document(0, "full"), otherCall} {
+	otherCall := strings.Replace(Document(0, "full", "a", "terminated"), "<dialog ", `<dialog call-id="other" `, 1)
+	for _, text := range []string{Document(0, "full"), otherCall} {
 		var s dialogState
 		info, err := parseDialogInfo(text)
 		s.apply(info, "call")
@@ -93,7 +93,7 @@ func TestADocumentWithoutTheCallsDialogTellsOfNoEnd(t *testing.T) {
 }
 
 func FuzzParseDialogInfo(f *testing.F) {
-	f.Add(document(1, "partial", "a", "early", "b", "terminated"))
+	f.Add(Document(1, "partial", "a", "early", "b", "terminated"))
 	f.Fuzz(func(t *testing.T, text string) {
 		var s dialogState
 		info, _ := parseDialogInfo(text)
