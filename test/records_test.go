@@ -20,7 +20,7 @@ import (
 	"mayday/internal/sip/siptest"
 )
 
-// callRecord has the names of docs/reference/operations.md, and not the program's own type, so that a change to them shows.
+// callRecord has the names of docs/reference/records.md, and not the program's own type, so that a change to them shows.
 type callRecord struct {
 	ID, ICID, From, Dialled, Service, Outcome, PSAP string
 	CallID                                          string `json:"call_id"`
