@@ -13,13 +13,13 @@ import (
 
 func TestKamailioInFrontOfTheECSCFDeliversACallWithTheManualsSnippet(t *testing.T) {
 	t.Parallel()
-	page, err := os.ReadFile("../docs/reference/ecscf.md")
+	page, err := os.ReadFile("../docs/guides/kamailio.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	phone, psap := peer(t), peer(t)
 	s := serveECSCF(t, "", psap)
-	snippet := regexp.MustCompile("(?s)```kamailio\n(.*?)```").FindStringSubmatch(string(page))[1]
+	snippet := regexp.MustCompile("(?s)```kamailio file=emergency.cfg\n(.*?)```").FindStringSubmatch(string(page))[1]
 	config := "#!KAMAILIO\nlog_stderror=yes\nchildren=1\nauto_aliases=no\ndns=no\nrev_dns=no\ndisable_tcp=yes\nlisten=LISTEN\n"
 	for _, module := range []string{"tm", "sl", "rr", "pv", "textops", "siputils"} {
 		config += `loadmodule "` + module + ".so\"\n"
