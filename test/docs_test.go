@@ -83,11 +83,22 @@ func TestEveryExampleOfAConfigurationLoads(t *testing.T) {
 	}
 	examples := 0
 	for _, page := range manualPages() {
-		text, _ := os.ReadFile(page)
-		for _, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
+		dir := t.TempDir() // the maps of examples/, unless the page has the reader write its own
+		if err := os.CopyFS(dir, os.DirFS("../examples")); err != nil {
+			t.Fatal(err)
+		}
+		for _, block := range codeBlocks(t, page) {
+			if name := block.marks["file"]; name != "" {
+				if err := os.WriteFile(filepath.Join(dir, name), []byte(block.text), 0o600); err != nil {
+					t.Fatal(err)
+				}
+			}
+			if block.language != "yaml" || strings.HasSuffix(block.marks["file"], ".yml") { // Prometheus's, which promtool checks
+				continue
+			}
 			examples++
-			if _, err := config.Parse("../examples/"+filepath.Base(page), []byte(completed(block[1]))); err != nil {
-				t.Errorf("%v, in:\n%s", err, block[1])
+			if _, err := config.Parse(filepath.Join(dir, "mayday.yaml"), []byte(completed(block.text))); err != nil {
+				t.Errorf("%s: %v, in:\n%s", block.place, err, block.text)
 			}
 		}
 	}
@@ -154,11 +165,15 @@ func TestTheReferenceNamesEveryKeyAndNoOther(t *testing.T) {
 
 func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 	t.Parallel()
+	index, _ := os.ReadFile("../docs/README.md")
 	for _, page := range manualPages() {
+		if name := strings.TrimPrefix(page, "../docs/"); filepath.Base(page) != "README.md" && !strings.Contains(string(index), "("+name+")") {
+			t.Errorf("the index lacks %s", name)
+		}
 		text, _ := os.ReadFile(page)
 		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(string(text), -1) {
 			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page))))
-			headings := strings.NewReplacer(" ", "-", "`", "", ".", "", ",", "", "'", "").Replace(strings.ToLower(string(target)))
+			headings := strings.NewReplacer(" ", "-", "`", "", ".", "", ",", "", "'", "", "(", "", ")", "", ":", "").Replace(strings.ToLower(string(target)))
 			if err != nil || link[2] != "" && !strings.Contains(headings, "#-"+link[2]+"\n") {
 				t.Errorf("%s: %s leads nowhere", page, link[0])
 			}

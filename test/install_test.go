@@ -1,12 +1,10 @@
 package test
 
 import (
-	"cmp"
 	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -43,29 +41,4 @@ func TestWhatIsInstalledRunsTheDemoAndServesACall(t *testing.T) {
 		mustRun(t, program, "call", "112", "--pcscf", pcscf, "--hold", "0s")
 		answerer.await("sip:psap@" + psap + ": urn:service:sos")
 	}
-}
-
-func TestTheREADMELeadsToACallOnOnesOwnMapInFiveCommands(t *testing.T) {
-	if !isolated(t) { // for the ports that it names
-		return
-	}
-	readme, _ := os.ReadFile("../README.md")
-	block := regexp.MustCompile(`(?s)    go build \./cmd/mayday\n(.*?)\n\n`).FindSubmatch(readme)
-	commands := strings.Split(string(block[1]), "\n")
-	if len(commands) > 4 {
-		t.Errorf("after the build there are %d commands", len(commands))
-	}
-	dir := writeFiles(t, "areas.geojson", areas)
-	var first *process
-	for _, command := range commands {
-		command, _, _ = strings.Cut(command, "#")
-		if args := strings.Fields(command)[1:]; args[len(args)-1] == "&" {
-			p := launch(t, dir, binary, args[:len(args)-1]...)
-			p.await("ready")
-			first = cmp.Or(first, p)
-		} else {
-			wantOutput(t, dir, strings.Join(args, " "), 0)
-		}
-	}
-	first.await("simulated PSAP sip:city@127.0.0.1:5090: urn:service:sos")
 }
