@@ -19,7 +19,7 @@ func TestTheRoutingSectionSetsUpTheFinder(t *testing.T) {
   respect_geolocation_routing: yes
   services: {urn:service:sos.ecall: sip:ecall@127.0.0.1}
 `)
-	const want = "{[cell reference] 300ms [{localhost 0} {::1 8085} {::1 0}] [http://127.0.0.1:8085/lost] map[east.example:http://127.0.0.2/lost] true false}"
+	const want = "{[cell reference] 300ms [{localhost 0} {::1 8085} {::1 0}] [http://127.0.0.1:8085/lost] map[east.example:http://127.0.0.2/lost] true false <nil>}"
 	if got := fmt.Sprint(c.Finder); got != want {
 		t.Errorf("got %s", got)
 	}
