@@ -34,6 +34,7 @@
 //
 //	under_load_test.go  floods, and thousands of calls
 //	faults_test.go      killed nodes, lost packets and a full disk
+//	upgrade_test.go     the state and calls of an earlier release, taken over by this one
 //	soak/               leaks, and data races under load
 //	vm/                 IPsec on a real kernel, in QEMU
 //
