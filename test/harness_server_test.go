@@ -19,7 +19,8 @@ import (
 type server struct {
 	*process
 	access, core, ecscf netip.AddrPort
-	accessTLS, admin    netip.AddrPort
+	accessTLS, ecscfTLS netip.AddrPort
+	admin               netip.AddrPort
 	listeners           []netip.AddrPort
 }
 
@@ -65,7 +66,8 @@ func serveProgram(t *testing.T, program, dir string) *server {
 		return strings.Contains(s.output.String(), `"ready"`)
 	})
 	first := map[string]*netip.AddrPort{
-		"P-CSCF access": &s.access, "P-CSCF core": &s.core, "E-CSCF core": &s.ecscf, "P-CSCF access tls": &s.accessTLS, "admin http": &s.admin, "admin https": &s.admin,
+		"P-CSCF access": &s.access, "P-CSCF core": &s.core, "E-CSCF core": &s.ecscf, "P-CSCF access tls": &s.accessTLS, "E-CSCF core tls": &s.ecscfTLS,
+		"admin http": &s.admin, "admin https": &s.admin,
 	}
 	for lines := bufio.NewScanner(strings.NewReader(s.output.String())); lines.Scan(); {
 		var line struct {

@@ -156,3 +156,40 @@ func TestAReloadTakesNewCertificatesAndKeepsConnections(t *testing.T) {
 	siptest.Connect(phone.Peer, s.accessTLS, phone.Request(sip.MethodInvite, sos), psap.Peer)
 	siptest.Transact(call.Callee, call.Caller, sip.MethodBye)
 }
+
+// Without the parameter, the peer's next request would come by UDP to a port that takes only TLS (RFC 3263 4.1).
+func TestTheContactOfOurOwnSubscribeAndNotifyNamesItsTransport(t *testing.T) {
+	t.Parallel()
+	own := certificates(t)
+	for transport, param := range map[sip.Transport]string{sip.UDP: "", sip.TCP: ";transport=tcp", sip.TLS: ";transport=tls"} {
+		phone, home, lrf := peer(t), peer(t), peer(t)
+		if transport == sip.TLS {
+			home.UseTLS(own.config)
+			lrf.UseTLS(own.config)
+		}
+		lrf.Transport = transport
+		s := serve(t, fmt.Sprintf(`
+network: {plmn: 001-01}
+pcscf: {listen: 127.0.0.1:0, home: "%s%s", %s}
+ecscf: {listen: 127.0.0.1:0, lrf: %q, %s}
+routing: {default: "sip:127.0.0.1:9"}`, home.URI(""), param, own.section(", core_listen: 127.0.0.1:0"), lrf.URI(""), own.section("")))
+		wantContact := func(m *siptest.Packet, user string) {
+			t.Helper()
+			via, _ := sip.ParseVia(m.Header.First(sip.Via))
+			m.Want(t, sip.Contact, "<sip:"+user+"@"+sip.HostPort(via.Host, via.Port)+param+">")
+		}
+
+		phone.Send(s.access, phone.Request(sip.MethodRegister, "sip:home.example", "To: <sip:alice@home.example>"))
+		register := home.Expect("REGISTER")
+		register.Reply(siptest.With(sip.NewResponse(register.Message, sip.StatusOK), "Contact: "+phone.Contact()+";expires=600"))
+		wantContact(home.Expect("SUBSCRIBE"), "pcscf")
+
+		to := s.ecscf
+		if transport == sip.TLS {
+			to = s.ecscfTLS
+		}
+		lrf.Send(to, lrf.Request(sip.MethodSubscribe, "sip:"+to.String(), "Event: dialog"))
+		lrf.Expect("200 SUBSCRIBE").Want(t, sip.Contact, "<sip:ecscf@"+to.String()+param+">")
+		wantContact(lrf.Expect("NOTIFY"), "ecscf")
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"mayday/internal/sip"
 	"mayday/internal/state/record"
 )
 
@@ -22,6 +23,13 @@ func TestOnlyACallerWhoHasWaitedInSilenceCountsAsHavingGivenUp(t *testing.T) {
 	}
 	wantSeries(t, m, Status{}, "mayday_emergency_abandoned_total 1")
 	wantSeries(t, m, Status{}, `mayday_fallbacks_total{kind="test_failover"} 1`)
+}
+
+func TestARefusedRegistrationIsNotCountedAsACall(t *testing.T) {
+	m := NewMetrics()
+	m.Count(&record.Record{Method: sip.MethodInvite, Outcome: "failed"})
+	m.Count(&record.Record{Method: sip.MethodRegister, Outcome: "failed"})
+	wantSeries(t, m, Status{}, `mayday_emergency_calls_total{outcome="failed",route="none",service="sos"} 1`)
 }
 
 func TestAPeerThatIsListedTwiceCostsNoMetric(t *testing.T) {

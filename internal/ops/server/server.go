@@ -15,6 +15,7 @@ import (
 	"mayday/internal/ops/admin"
 	"mayday/internal/ops/hep"
 	"mayday/internal/ops/testcall"
+	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/transport"
 	"mayday/internal/state/record"
 	"mayday/internal/state/store"
@@ -33,6 +34,8 @@ type Options struct {
 	Trace func(role string, flow transport.Flow, sent bool, data []byte)
 	// Kernel replaces this machine's IPsec.
 	Kernel ipsec.Kernel
+	// Intercept returns the interceptors that a role runs, given its own.
+	Intercept func(role string, own []proxy.Interceptor) []proxy.Interceptor
 }
 
 // Server is a running node and what runs around it.
@@ -71,7 +74,10 @@ func Start(c *config.Config, o Options) (*Server, error) {
 }
 
 func (s *Server) assemble() (err error) {
-	options := node.Options{Network: node.Sockets{}, Log: s.options.Log, Observe: s.observer(), Trace: s.tracer(), Kernel: s.options.Kernel}
+	options := node.Options{
+		Network: node.Sockets{}, Log: s.options.Log, Observe: s.observer(), Trace: s.tracer(),
+		Kernel: s.options.Kernel, Intercept: s.options.Intercept,
+	}
 	if s.config.State != nil {
 		options.OpenStore = s.openStore
 	}
