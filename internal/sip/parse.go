@@ -43,7 +43,7 @@ func Parse(data []byte) (*Message, error) {
 // Parse is the function Parse, into a message whose room for header fields is used again.
 func (m *Message) Parse(data []byte) error { return m.parse(string(data)) }
 
-// Borrow is Parse without the copy, for a glance. Nothing of the message may be used once data has changed.
+// Borrow is Parse without the copy, for a quick look. Nothing of the message may be used once data has changed.
 func (m *Message) Borrow(data []byte) error {
 	return m.parse(unsafe.String(unsafe.SliceData(data), len(data)))
 }

@@ -29,7 +29,8 @@ func TestAPairOfIdentitiesKeepsTheWayToCallBack(t *testing.T) {
 		}
 		var offer Offer
 		offer.Fields.Add(ims.PAssertedIdentity, c.want[0])
-		if p.applyOffer(&h, &offer); !slices.Equal(h.List(ims.PAssertedIdentity), c.want) {
+		p.applyOffer(&h, &offer)
+		if !slices.Equal(h.List(ims.PAssertedIdentity), c.want) {
 			t.Errorf("%q: got %q, want %q", c.caller, h.List(ims.PAssertedIdentity), c.want)
 		}
 	}

@@ -57,7 +57,8 @@ func (p *Policy) decide(req *sip.Message, requestURI sip.URI, caller Caller) *De
 // unregistered applies 5.2.10.2.
 func (d *Decision) unregistered(requestURI sip.URI) {
 	var isEmergency bool
-	switch d.Match, isEmergency = d.policy.Lists.All().Match(requestURI); {
+	d.Match, isEmergency = d.policy.Lists.All().Match(requestURI)
+	switch {
 	case d.policy.Unregistered == Ignore:
 		d.conclude(ignore, unregisteredIgnored)
 	case !isEmergency:
@@ -73,7 +74,8 @@ func (d *Decision) unregistered(requestURI sip.URI) {
 func (d *Decision) afterEmergencyRegistration(requestURI sip.URI, r *registry.Registration) {
 	d.Registration = r
 	var isEmergency bool
-	if d.Match, isEmergency = d.policy.Lists.ForCaller(r.HomeDomain).Match(requestURI); !isEmergency {
+	d.Match, isEmergency = d.policy.Lists.ForCaller(r.HomeDomain).Match(requestURI)
+	if !isEmergency {
 		d.conclude(forbid, onlyEmergencies)
 		return
 	}
@@ -88,7 +90,8 @@ func (d *Decision) withinNormalRegistration(requestURI sip.URI, r *registry.Regi
 	}
 	d.Registration, d.Origin = r, origin
 	var isEmergency bool
-	switch d.Match, isEmergency = lists.ForCallerIn(r.HomeDomain, origin).Match(requestURI); {
+	d.Match, isEmergency = lists.ForCallerIn(r.HomeDomain, origin).Match(requestURI)
+	switch {
 	case !isEmergency:
 		d.conclude(toHome, ordinary)
 	case origin != emergency.PLMN{} && !lists.InOwnCountry(origin): // step 0A

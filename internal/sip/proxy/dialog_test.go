@@ -58,7 +58,8 @@ func TestATokenServesOneSenderInOneCallAndLeadsToOnePeer(t *testing.T) {
 		}
 		call.Caller.Target, call.Caller.Routes = stranger.URI(""), []string{own, "<" + stranger.URI("") + ";lr>"}
 		info, _ := siptest.Transact(call.Caller, call.Callee, sip.MethodInfo)
-		if info.Want(t, sip.Route); info.RequestURI != w.first.URI("") {
+		info.Want(t, sip.Route)
+		if info.RequestURI != w.first.URI("") {
 			t.Errorf("the Request-URI is %s", info.RequestURI)
 		}
 
@@ -96,7 +97,8 @@ func TestARequestFromAStrictRouterIsPutRight(t *testing.T) {
 		bye.RequestURI = strings.Trim(call.Callee.Routes[0], "<>")
 		w.first.Send(w.network.Core, bye)
 		got := w.caller.Expect("BYE")
-		if got.Want(t, sip.Route); got.RequestURI != w.caller.URI("") {
+		got.Want(t, sip.Route)
+		if got.RequestURI != w.caller.URI("") {
 			t.Errorf("the Request-URI is %s", got.RequestURI)
 		}
 	})
@@ -189,7 +191,8 @@ func TestAByeEndsTheDialogUnlessItIsChallenged(t *testing.T) {
 			call := w.connect()
 			w.first.Route(call.Callee.NewRequest(sip.MethodBye))
 			w.caller.Respond(w.caller.Expect("BYE"), status)
-			if w.first.Expect(strconv.Itoa(int(status))); w.proxy.Dialogs() != left {
+			w.first.Expect(strconv.Itoa(int(status)))
+			if w.proxy.Dialogs() != left {
 				t.Errorf("after a %d to BYE, %d dialogs are saved", status, w.proxy.Dialogs())
 			}
 		})
@@ -214,7 +217,8 @@ func TestOverlappingCallsKeepTheirOwnFields(t *testing.T) {
 			for len(calls) > random.IntN(20) {
 				n := random.IntN(len(calls))
 				c, callee := calls[n], w.first
-				if calls = slices.Delete(calls, n, n+1); random.IntN(2) == 0 {
+				calls = slices.Delete(calls, n, n+1)
+				if random.IntN(2) == 0 {
 					callee.Respond(c.received, sip.StatusTemporarilyUnavailable)
 					callee.Expect("ACK").Want(t, sip.CallID, c.invite.Header.Get(sip.CallID))
 					c.received, callee = w.second.Expect("INVITE"), w.second

@@ -97,7 +97,8 @@ func (h *health) report(flow transport.Flow, up bool) {
 // so that peers which start together with this one are not found down.
 func (p *Proxy) Probe(hops []sip.Hop, interval, patience time.Duration) {
 	h := &p.health
-	if h.stopProbes(); interval == 0 {
+	h.stopProbes()
+	if interval == 0 {
 		h.due(nil, 0, p.settings.Log)
 		return
 	}
@@ -148,13 +149,15 @@ func (h *health) due(all []*probe, interval time.Duration, log *slog.Logger) (du
 		if peers[key] != nil {
 			continue
 		}
-		if pr.peer = h.peers[key]; pr.peer == nil {
+		pr.peer = h.peers[key]
+		if pr.peer == nil {
 			pr.peer = &peer{hop: pr.hop, due: now.Add(interval/2 + rand.N(interval/2+1))}
 		}
 		if latest := now.Add(interval); pr.peer.due.After(latest) { // a reload has shortened the interval
 			pr.peer.due = latest
 		}
-		if peers[key] = pr.peer; pr.peer.down {
+		peers[key] = pr.peer
+		if pr.peer.down {
 			downs++
 		}
 		if !pr.peer.probing && (pr.peer.down || !now.Before(pr.peer.due)) {
@@ -185,7 +188,8 @@ func (pr *probe) send(patience time.Duration) {
 	shard.Do(func() {
 		var err error
 		// To shed the response would put a live E-CSCF behind a dead one.
-		if pr.client, err = shard.Send(req, transaction.Path{Flow: pr.flow, Emergency: true}, pr); err != nil {
+		pr.client, err = shard.Send(req, transaction.Path{Flow: pr.flow, Emergency: true}, pr)
+		if err != nil {
 			pr.end(false)
 			return
 		}

@@ -85,7 +85,8 @@ func (tx *Client) transmit(flow transport.Flow, dial transport.Dial) (err error)
 	tx.shard.scratch = tx.request.Append(tx.shard.scratch[:0])
 	tx.data = tx.shard.copyForResend(tx.data, tx.shard.scratch)
 	tx.link, err = tx.shard.layer.network.Send(flow, tx.data, dial)
-	if tx.link.Flow = flow; err != nil {
+	tx.link.Flow = flow
+	if err != nil {
 		return err
 	}
 	interval := tx.timers().T1
@@ -247,7 +248,8 @@ func (tx *Client) terminate() {
 }
 
 func (tx *Client) leavePending(next state) {
-	if tx.shard.unwatch(tx); tx.pending != nil {
+	tx.shard.unwatch(tx)
+	if tx.pending != nil {
 		tx.shard.releaseBuffer(&tx.data)
 		*tx.pending = pending{}
 		tx.shard.pendings.Put(tx.pending)

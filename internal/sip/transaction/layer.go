@@ -71,7 +71,7 @@ type Layer struct {
 	arrivals sync.Pool // of *received, to parse into
 
 	classify Classifier
-	glances  sync.Pool // of *received, whose messages are borrowed
+	peeks    sync.Pool // of *received, whose messages are borrowed
 	shares   shares
 }
 
@@ -82,7 +82,7 @@ func New(network Network, user User, s Settings) *Layer {
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
 	}
 	l.arrivals.New = func() any { return &received{} }
-	l.glances.New = l.arrivals.New
+	l.peeks.New = l.arrivals.New
 	l.timers[transport.Core] = s.Core.orDefault(transport.Core)
 	l.timers[transport.Access] = s.Access.orDefault(transport.Access)
 	for i := range runtime.GOMAXPROCS(0) {
@@ -152,7 +152,8 @@ func (in *Incoming) clone() *Incoming {
 func (l *Layer) Received(flow transport.Flow, data []byte, fault error) {
 	v := serve
 	if pressure, waited := fault.(transport.Pressure); waited { //nolint:errorlint // it is never wrapped
-		if fault = nil; l.classify != nil {
+		fault = nil
+		if l.classify != nil {
 			l.Guard(func() { v = l.triage(flow, data, pressure) })
 		}
 	}

@@ -29,20 +29,21 @@ type Classifier func(req *Incoming) Class
 // memory is for emergencies.
 const maxOrdinary = 50_000
 
-type verdict uint8
+type disposition uint8
 
 const (
-	serve verdict = iota
+	serve disposition = iota
 	refuse
 	drop
 )
 
 // triage decides, at little cost, what becomes of a message that arrives under pressure.
-func (l *Layer) triage(flow transport.Flow, data []byte, pressure transport.Pressure) (v verdict) {
-	r := l.glances.Get().(*received)
-	defer l.glances.Put(r)
+func (l *Layer) triage(flow transport.Flow, data []byte, pressure transport.Pressure) (v disposition) {
+	r := l.peeks.Get().(*received)
+	defer l.peeks.Put(r)
 	in := &r.Incoming
-	if *in = (Incoming{Message: &r.message, Source: flow}); in.Borrow(data) != nil {
+	*in = (Incoming{Message: &r.message, Source: flow})
+	if in.Borrow(data) != nil {
 		return Ongoing.under(pressure)
 	}
 	in.CallID = in.Header.Get(sip.CallID)
@@ -60,7 +61,7 @@ func (l *Layer) triage(flow transport.Flow, data []byte, pressure transport.Pres
 	return drop
 }
 
-func (c Class) under(pressure transport.Pressure) verdict {
+func (c Class) under(pressure transport.Pressure) disposition {
 	switch {
 	case pressure == transport.PressureCritical, pressure == transport.PressureHigh && c == NewWork:
 		return drop
@@ -141,7 +142,8 @@ func (s *shares) grant(source netip.Addr, pressure transport.Pressure) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if age := time.Since(s.since); age > shareWindow {
-		if s.asked = [2]int{0, s.asked[0]}; age > 2*shareWindow {
+		s.asked = [2]int{0, s.asked[0]}
+		if age > 2*shareWindow {
 			s.asked[1] = 0
 		}
 		s.since, s.served, s.total = time.Now(), map[netip.Addr]int{}, 0

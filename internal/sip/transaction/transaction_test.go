@@ -70,7 +70,8 @@ func (b *bench) send(req *sip.Message, path transaction.Path) (do func(func(*tra
 	shard := b.layer.Shard(req.Header.Get(sip.CallID))
 	var client *transaction.Client
 	var err error
-	if shard.Do(func() { client, err = shard.Send(req, path, b) }); err != nil {
+	shard.Do(func() { client, err = shard.Send(req, path, b) })
+	if err != nil {
 		b.Fatal(err)
 	}
 	return func(f func(*transaction.Client)) { shard.Do(func() { f(client) }) }
@@ -297,7 +298,8 @@ func TestEachOfManyFinishedTransactionsRepeatsItsOwnResponse(t *testing.T) {
 			responses = append(responses, b.peer.Next(0).Raw)
 			<-b.events
 			earlier := max(0, i-400)
-			if b.peer.SendRaw(b.network.Core, requests[earlier]); b.peer.Next(0).Raw != responses[earlier] {
+			b.peer.SendRaw(b.network.Core, requests[earlier])
+			if b.peer.Next(0).Raw != responses[earlier] {
 				t.Fatalf("request %d got another response the second time", earlier)
 			}
 		}

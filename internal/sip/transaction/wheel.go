@@ -26,7 +26,8 @@ func (t *Timer) Stop() {
 	if t.link == nil {
 		return
 	}
-	if *t.link = t.next; t.next != nil {
+	*t.link = t.next
+	if t.next != nil {
 		t.next.link = t.link
 	}
 	t.next, t.link = nil, nil
@@ -34,7 +35,8 @@ func (t *Timer) Stop() {
 
 func (t *Timer) join(list **Timer) {
 	t.Stop()
-	if t.next, t.link = *list, list; t.next != nil {
+	t.next, t.link = *list, list
+	if t.next != nil {
 		t.next.link = &t.next
 	}
 	*list = t

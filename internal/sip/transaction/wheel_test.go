@@ -24,7 +24,8 @@ func TestATimerFiresOnceWithinATickOfItsTimeUnlessStopped(t *testing.T) {
 		var disturb func()
 		disturb = func() {
 			a := &alarms[r.IntN(len(alarms))]
-			if a.timer.Stop(); r.IntN(4) == 0 {
+			a.timer.Stop()
+			if r.IntN(4) == 0 {
 				a.due = 0
 				return
 			}
@@ -33,7 +34,8 @@ func TestATimerFiresOnceWithinATickOfItsTimeUnlessStopped(t *testing.T) {
 				if late := s.Now() - a.due; a.due == 0 || late < 0 || late > Tick {
 					t.Errorf("a timer for %s fired at %s", a.due, s.Now())
 				}
-				if a.due, fired = 0, fired+1; disturbing {
+				a.due, fired = 0, fired+1
+				if disturbing {
 					disturb() // also one that is due in the same tick
 				}
 			}

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// gatherEvery is also how long a record waits for an inner role, which is done with a CANCEL after the outer one.
-	gatherEvery = 100 * time.Millisecond
+	// flushInterval is also how long a record waits for an inner role, which is done with a CANCEL after the outer one.
+	flushInterval = 100 * time.Millisecond
 	// lateWait is how long it waits for one that is known to be at work, as on a MESSAGE that has timed out further out.
 	lateWait = time.Minute
 	// maxWait is how long an inner role's account waits for the outer role, while the call rings.
@@ -46,8 +46,8 @@ type Journal struct {
 	recent []entry // oldest first
 
 	// These are the goroutine's own.
-	waiting []*gathering
-	byKey   container.Map[requestKey, *gathering]
+	waiting []*pendingRecord
+	byKey   container.Map[requestKey, *pendingRecord]
 	lastID  int64
 }
 
@@ -58,8 +58,8 @@ type entry struct {
 
 type requestKey struct{ callID, fromTag, cseq string }
 
-// gathering is the accounts of a request that have come so far.
-type gathering struct {
+// pendingRecord is the accounts of a request that have come so far.
+type pendingRecord struct {
 	key      requestKey
 	accounts []Call
 	due      time.Time
@@ -105,14 +105,15 @@ func (j *Journal) Health() (dropped uint64, fault error) {
 // Close writes what it has, unless the disk hangs.
 func (j *Journal) Close() {
 	close(j.stop)
-	if <-j.stopped; j.files != nil {
+	<-j.stopped
+	if j.files != nil {
 		j.files.close()
 	}
 }
 
 func (j *Journal) run() {
 	defer close(j.stopped)
-	for tick, last := time.Tick(gatherEvery), false; !last; {
+	for tick, last := time.Tick(flushInterval), false; !last; {
 		select {
 		case <-tick:
 		case <-j.stop:
@@ -122,13 +123,13 @@ func (j *Journal) run() {
 		for _, c := range j.take(now) {
 			j.gather(c)
 		}
-		j.waiting = slices.DeleteFunc(j.waiting, func(g *gathering) bool {
+		j.waiting = slices.DeleteFunc(j.waiting, func(g *pendingRecord) bool {
 			excess--
-			ripe := last || excess >= 0 || !g.due.After(now)
-			if ripe {
+			due := last || excess >= 0 || !g.due.After(now)
+			if due {
 				j.finish(g, now)
 			}
-			return ripe
+			return due
 		})
 	}
 }
@@ -148,26 +149,28 @@ func (j *Journal) gather(c Call) {
 	key := requestKey{c.CallID, sip.Tag(c.From), c.CSeq}
 	g := j.byKey.Get(key)
 	if g == nil || g.closed && !c.Inner { // a phone may send one request twice, as two transactions
-		g = &gathering{key: key, due: c.Time.Add(maxWait)}
+		g = &pendingRecord{key: key, due: c.Time.Add(maxWait)}
 		j.byKey.Set(key, g)
 		j.waiting = append(j.waiting, g)
 	}
-	if g.accounts = append(g.accounts, c); !c.Inner {
+	g.accounts = append(g.accounts, c)
+	if !c.Inner {
 		g.closed, g.awaits, g.due = true, c.Awaits, c.Time.Add(lateWait)
 	}
 	if g.closed && (!g.awaits || slices.ContainsFunc(g.accounts, func(c Call) bool { return c.Role == RoleECSCF })) {
-		g.due = c.Time.Add(gatherEvery)
+		g.due = c.Time.Add(flushInterval)
 	}
 }
 
-func (j *Journal) finish(g *gathering, now time.Time) {
+func (j *Journal) finish(g *pendingRecord, now time.Time) {
 	if j.byKey.Get(g.key) == g {
 		j.byKey.Delete(g.key)
 	}
 	j.lastID = max(j.lastID+1, now.UnixMicro())
 	line, err := guard.Call(func() ([]byte, error) {
 		r := Merge(g.accounts)
-		if r.ID = fmt.Sprintf("%014x", j.lastID); j.settings.Written != nil {
+		r.ID = fmt.Sprintf("%014x", j.lastID)
+		if j.settings.Written != nil {
 			j.settings.Written(r)
 		}
 		return JSONLine(r)

@@ -58,7 +58,7 @@ func TestTheRolesOfANodeMakeOneRecordInWhateverOrderTheyEnd(t *testing.T) {
 		add("rings", RoleECSCF)
 		add("rings", RolePCSCF)
 		add("cancelled", RolePCSCF)
-		time.Sleep(gatherEvery / 2)
+		time.Sleep(flushInterval / 2)
 		add("cancelled", RoleECSCF)
 		add("twice", RolePCSCF)
 		add("twice", RolePCSCF)
@@ -121,7 +121,8 @@ func TestPagingMeetsEachRecordOnceAcrossMemoryFilesAndDamage(t *testing.T) {
 	awaitRecord(t, settings.Dir, `"2999"`)
 	for page := search(t, j, Query{Limit: 700}); len(page) > 0; page = search(t, j, Query{Limit: 700, Before: page[len(page)-1].ID}) {
 		for _, r := range page {
-			if total--; r.CallID != fmt.Sprint(total) {
+			total--
+			if r.CallID != fmt.Sprint(total) {
 				t.Fatalf("got record %s, want %d", r.CallID, total)
 			}
 		}

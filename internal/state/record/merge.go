@@ -159,7 +159,8 @@ func clip[T ~string](text T) T {
 
 func union(known, more []string) []string {
 	for _, value := range more {
-		if value = clip(value); !slices.Contains(known, value) {
+		value = clip(value)
+		if !slices.Contains(known, value) {
 			known = append(known, value)
 		}
 	}

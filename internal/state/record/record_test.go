@@ -31,7 +31,9 @@ func TestASlowLogDoesNotShiftTheTimesOfACall(t *testing.T) {
 		arrived := time.Now()
 		shard.Do(func() { req.Arrived = shard.Now() })
 		time.Sleep(300 * time.Millisecond)
-		shard.Do(func() { recorder.record(slog.LevelWarn, req, Entry{Service: "urn:service:sos"}, Call{Status: sip.StatusForbidden}) })
+		shard.Do(func() {
+			recorder.record(slog.LevelWarn, req, Entry{Service: "urn:service:sos"}, Call{Status: sip.StatusForbidden})
+		})
 
 		if late, took := got.Arrived.Sub(arrived), got.Time.Sub(arrived); late != 0 || took != 300*time.Millisecond {
 			t.Errorf("its arrival is given %s late, and its outcome after %s and not 300ms", late, took)

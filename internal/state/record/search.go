@@ -48,7 +48,8 @@ func (j *Journal) Search(ctx context.Context, q Query) ([]json.RawMessage, error
 		if id == nil || seen[string(id)] || len(before) > 0 && bytes.Compare(id, before) >= 0 || !m.matches(line) || !json.Valid(line) {
 			continue
 		}
-		if found, seen[string(id)] = append(found, bytes.Clone(line)), true; len(found) == q.Limit {
+		found, seen[string(id)] = append(found, bytes.Clone(line)), true
+		if len(found) == q.Limit {
 			break
 		}
 	}
@@ -95,7 +96,8 @@ func linesBackward(ctx context.Context, path string, yield func([]byte, error) b
 		end -= int64(size)
 		buf = slices.Grow(buf[:0], size)[:size]
 		buf = append(buf, rest...)
-		if _, err = file.ReadAt(buf[:size], end); err == nil {
+		_, err = file.ReadAt(buf[:size], end)
+		if err == nil {
 			err = ctx.Err()
 		}
 		if err != nil {
@@ -116,7 +118,8 @@ func linesBackward(ctx context.Context, path string, yield func([]byte, error) b
 type matcher struct{ whole, part []byte }
 
 func newMatcher(text string) (m matcher) {
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return m
 	}
 	quoted, _ := JSONLine(text) // a string always can
@@ -124,7 +127,8 @@ func newMatcher(text string) (m matcher) {
 	m.part = bytes.ToLower(m.whole[2 : len(m.whole)-1])
 	// A number is found however it is spaced, and with or without its trunk or international prefix.
 	if digits := strings.Map(dropSeparator, text); digits != "" && strings.Trim(digits, "0123456789") == "" {
-		if m.part = []byte(digits); len(strings.TrimLeft(digits, "0")) > 4 {
+		m.part = []byte(digits)
+		if len(strings.TrimLeft(digits, "0")) > 4 {
 			m.part = bytes.TrimLeft(m.part, "0")
 		}
 	}
