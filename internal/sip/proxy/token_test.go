@@ -1,46 +1,63 @@
 package proxy
 
 import (
-	"math/rand/v2"
 	"net/netip"
 	"testing"
+
+	"pgregory.net/rapid"
 
 	"mayday/internal/sip"
 	"mayday/internal/sip/transport"
 )
 
-func randomToken(r *rand.Rand) Token {
-	flip := func() bool { return r.IntN(2) == 0 }
+func drawToken(t *rapid.T) Token {
+	flip := func() bool { return rapid.Bool().Draw(t, "flag") }
+	side := func() transport.Side { return transport.Side(rapid.IntRange(0, 1).Draw(t, "side")) }
 	addr := func() netip.AddrPort {
-		return netip.AddrPortFrom(netip.MustParseAddr([]string{"127.0.0.1", "127.9.8.7", "::1", "fe80::1%2"}[r.IntN(4)]), uint16(r.Uint32()))
+		ip := rapid.SampledFrom([]string{"127.0.0.1", "127.9.8.7", "::1", "fe80::1%2"}).Draw(t, "address")
+		return netip.AddrPortFrom(netip.MustParseAddr(ip), rapid.Uint16().Draw(t, "port"))
 	}
-	flow := func() transport.Flow {
-		return transport.Flow{Side: transport.Side(r.IntN(2)), Transport: sip.Transport(1 + r.IntN(2)), Local: addr(), Remote: addr()}
+	flow := transport.Flow{Side: side(), Transport: sip.Transport(rapid.IntRange(1, 3).Draw(t, "transport")), Local: addr(), Remote: addr()}
+	marks := Marks{Emergency: flip(), Inside: flip(), RegistrationID: rapid.Uint64().Draw(t, "registration"), Session: SessionID{rapid.Byte().Draw(t, "session")}}
+	hop := sip.Hop{
+		Host: rapid.SampledFrom([]string{"", "psap.example", "127.0.0.1", "::1"}).Draw(t, "host"),
+		Port: rapid.Uint16().Draw(t, "port"), Transport: sip.Transport(rapid.IntRange(0, 4).Draw(t, "transport")),
 	}
-	marks := Marks{Emergency: flip(), Inside: flip(), RegistrationID: r.Uint64N(2) * r.Uint64(), Session: SessionID{byte(r.IntN(2))}}
-	hop := sip.Hop{Host: []string{"", "psap.example", "127.0.0.1", "::1"}[r.IntN(4)], Port: uint16(r.Uint32()), Transport: sip.Transport(r.IntN(5))}
-	return newToken(marks, flow().Side, phone{addr(), r.Uint32(), flip(), flip()}, flip(), Leg{flow(), hop, flip(), flip()}, []string{"<sip:a;lr>"}[:r.IntN(2)], "<sip:b>")
+	holder := phone{addr(), rapid.Uint32().Draw(t, "sent-by"), flip(), flip()}
+	token := newToken(marks, side(), holder, flip(), Leg{flow, hop, flip(), flip()}, rapid.SliceOfN(rapid.Just("<sip:a;lr>"), 0, 1).Draw(t, "routes"), "<sip:b>")
+	token.attachments = string(rapid.SliceOfN(rapid.Byte(), 0, maxTokenAttachments).Draw(t, "attachments"))
+	return token
 }
 
 func TestATokenOpensOnlyUnchangedWithItsKeyAndForItsCall(t *testing.T) {
-	r, key := rand.New(rand.NewPCG(1, 1)), NewKey()
-	for range 2000 {
-		want := randomToken(r)
+	key := NewKey()
+	rapid.Check(t, func(t *rapid.T) {
+		want := drawToken(t)
 		text := newSigner(key).seal(&want, "call")
 		s := newSigner(key)
 		if got := s.open(text, "call"); got == nil || *got != want {
 			t.Fatalf("got %+v, want %+v", got, want)
 		}
 		changed := []byte(text)
-		changed[r.IntN(len(changed)-1)] ^= 1 // the last character has bits to spare
+		changed[rapid.IntRange(0, len(changed)-2).Draw(t, "changed")] ^= 1 // the last character has bits to spare
 		if s.open(string(changed), "call") != nil || s.open(text, "call2") != nil || newSigner(NewKey()).open(text, "call") != nil {
 			t.Fatalf("%s opens where it must not", text)
 		}
-	}
+	})
+}
+
+// A node of the release before must route the calls of this one, while both share a store.
+func TestATokenWithoutAttachmentsHasTheFirstLayout(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		token := drawToken(t)
+		if layout := token.append(nil)[0]; (layout == 1) != (token.attachments == "") {
+			t.Fatalf("%+v has layout %d", token, layout)
+		}
+	})
 }
 
 func FuzzToken(f *testing.F) {
-	seed := randomToken(rand.New(rand.NewPCG(2, 2)))
+	seed := rapid.Custom(drawToken).Example(1)
 	f.Add(seed.append(nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if newSigner(Key{}).open(string(data), "call") != nil {

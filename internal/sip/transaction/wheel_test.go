@@ -1,10 +1,10 @@
 package transaction
 
 import (
-	"math/rand/v2"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 type alarm struct {
@@ -16,46 +16,56 @@ type alarm struct {
 func (a *alarm) Expire() { a.fired(a) }
 
 func TestATimerFiresOnceWithinATickOfItsTimeUnlessStopped(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		l := New(nil, nil, Settings{})
-		defer l.Close()
-		s, r, pace := l.shards[0], rand.New(rand.NewPCG(1, 1)), rand.New(rand.NewPCG(2, 2))
-		alarms, fired, disturbing := make([]alarm, 200), 0, true
-		var disturb func()
-		disturb = func() {
-			a := &alarms[r.IntN(len(alarms))]
-			a.timer.Stop()
-			if r.IntN(4) == 0 {
-				a.due = 0
-				return
-			}
-			a.due = s.Now() + 1 + time.Duration(r.Int64N(int64(time.Millisecond)<<r.IntN(19))) // up to six turns
-			a.fired = func(a *alarm) {
-				if late := s.Now() - a.due; a.due == 0 || late < 0 || late > Tick {
-					t.Errorf("a timer for %s fired at %s", a.due, s.Now())
-				}
-				a.due, fired = 0, fired+1
-				if disturbing {
-					disturb() // also one that is due in the same tick
-				}
-			}
-			s.At(&a.timer, a.due, a)
+	rapid.Check(t, func(t *rapid.T) { rapid.SyncTest(t, checkTimers) })
+}
+
+// move sets one of 20 alarms, or stops it if wait is 0.
+type move struct {
+	alarm int
+	wait  time.Duration
+}
+
+func checkTimers(t *rapid.T) {
+	moves := rapid.Custom(func(t *rapid.T) move {
+		longest := int64(time.Millisecond) << rapid.IntRange(0, 18).Draw(t, "scale") // up to six turns
+		return move{rapid.IntRange(0, 19).Draw(t, "alarm"), time.Duration(rapid.Int64Range(0, longest).Draw(t, "wait"))}
+	})
+	l := New(nil, nil, Settings{})
+	defer l.Close()
+	s, alarms := l.shards[0], make([]alarm, 20)
+	onFiring := rapid.SliceOfN(moves, 0, 50).Draw(t, "moves on firing") // also of one that is due in the same tick
+	var apply func(move)
+	apply = func(m move) {
+		a := &alarms[m.alarm]
+		a.timer.Stop()
+		a.due = 0
+		if m.wait == 0 {
+			return
 		}
-		for range 5000 {
-			time.Sleep(time.Duration(pace.Int64N(int64(200 * time.Millisecond))))
-			s.Do(disturb)
+		a.due = s.Now() + m.wait
+		a.fired = func(a *alarm) {
+			if late := s.Now() - a.due; a.due == 0 || late < 0 || late > Tick {
+				t.Errorf("a timer for %s fired at %s", a.due, s.Now())
+			}
+			a.due = 0
+			if len(onFiring) > 0 {
+				next := onFiring[0]
+				onFiring = onFiring[1:]
+				apply(next)
+			}
 		}
-		s.Do(func() { disturbing = false })
-		time.Sleep(5 * time.Minute)
-		s.Do(func() {
-			for i := range alarms {
-				if alarms[i].due != 0 {
-					t.Errorf("the timer for %s never fired", alarms[i].due)
-				}
+		s.At(&a.timer, a.due, a)
+	}
+	for _, m := range rapid.SliceOfN(moves, 20, 200).Draw(t, "moves") {
+		time.Sleep(time.Duration(rapid.Int64Range(0, int64(200*time.Millisecond)).Draw(t, "pause")))
+		s.Do(func() { apply(m) })
+	}
+	time.Sleep(5 * time.Hour) // longer than all moves in a row
+	s.Do(func() {
+		for i := range alarms {
+			if alarms[i].due != 0 {
+				t.Errorf("the timer for %s never fired", alarms[i].due)
 			}
-			if fired < 1000 {
-				t.Errorf("only %d fired", fired)
-			}
-		})
+		}
 	})
 }
