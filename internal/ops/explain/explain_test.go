@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"mayday/internal/config"
 	"mayday/internal/ops/capture"
@@ -22,9 +23,13 @@ func ask(t *testing.T, yaml string, q explain.Question) (a *explain.Answer) {
 		t.Fatal(err)
 	}
 	synctest.Test(t, func(t *testing.T) {
+		start := time.Now()
 		a, err = explain.Ask(c, q)
 		if err != nil {
 			t.Fatal(err)
+		}
+		if waited := time.Since(start); waited > 100*time.Millisecond {
+			t.Errorf("it has waited %s for a timer", waited)
 		}
 	})
 	return a
@@ -108,4 +113,9 @@ func TestARegisteredCallerIsTakenToHaveAnAcceptedProtection(t *testing.T) {
 pcscf: {listen: 127.0.0.1:5060, home: "sip:127.0.0.2", accept: tls}
 ecscf: {listen: 127.0.0.1:5070}`, explain.Question{Caller: explain.EmergencyRegistered})
 	want(t, a, "forwarded", "a protection that pcscf.accept lists")
+}
+
+func TestARequestThatIsIgnoredIsExplainedWithoutWaitingForAnAnswer(t *testing.T) {
+	a := ask(t, "pcscf: {listen: 127.0.0.1:5060, unregistered: ignore}\necscf: {listen: 127.0.0.1:5070}", explain.Question{})
+	want(t, a, "ignored", "")
 }
