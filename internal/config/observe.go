@@ -103,7 +103,7 @@ func (r *reader) connectTestCalls(v value) {
 	}
 	r.ECSCF.Policy.TestPSAPs = r.testPSAPs
 	if len(r.ECSCF.Policy.LRFs)+len(r.Finder.LoST) > 0 {
-		return // they may name any PSAP
+		return // an LRF or a LoST server may name any PSAP
 	}
 	known := slices.Concat(r.Routes.Lists()...)
 	for _, uri := range r.testPSAPs {

@@ -37,7 +37,8 @@ func (n *Node) Drain(ctx context.Context) {
 // so while any call is up, it waits ackWait after the last sign of an answer.
 func (n *Node) awaitIdle(ctx context.Context) {
 	busy, calls := time.Now(), 0
-	for tick := time.Tick(drainPoll); ; {
+	tick := time.Tick(drainPoll)
+	for {
 		pending, before := n.Pending(), calls
 		calls = n.dialogs()
 		if pending > 0 || calls > before {

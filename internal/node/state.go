@@ -48,7 +48,7 @@ type state struct {
 
 	mu       sync.Mutex
 	keys     []store.Record
-	waiting  []store.Record // for their owners, which need the key first
+	waiting  []store.Record // until the roles exist, which are built with the key
 	serving  bool
 	owners   map[store.Kind]restorer
 	onNewKey func(proxy.Key)
@@ -100,7 +100,8 @@ func (s *state) apply(r store.Record) {
 
 func (s *state) restore(r store.Record) {
 	if owner := s.owners[r.Kind]; owner != nil {
-		if _, err := guard.Call(func() (bool, error) { return true, migrate.Restore(r, owner) }); err != nil {
+		_, err := guard.Call(func() (bool, error) { return true, migrate.Restore(r, owner) })
+		if err != nil {
 			s.log.Warn("a stored record is left out", "kind", r.Kind, "cause", err)
 		}
 	}

@@ -68,7 +68,7 @@ func Start(addr netip.AddrPort, settings Settings) (*Server, error) {
 		s.listener = tls.NewListener(s.listener, &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.TLS(), nil }})
 	}
 	s.http = &http.Server{
-		Handler: guarded(s.routes()), ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
+		Handler: withSecurityHeaders(s.routes()), ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
 		ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 	}
 	go s.http.Serve(s.listener) //nolint:errcheck // it ends with Close
@@ -90,8 +90,8 @@ func (s *Server) routes() http.Handler {
 	return routes
 }
 
-// guarded has a browser run nothing but the console's own files, and keep nothing.
-func guarded(next http.Handler) http.Handler {
+// withSecurityHeaders tells a browser to run only the console's own files, and to cache nothing.
+func withSecurityHeaders(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
 		h.Set("Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'")
@@ -152,5 +152,5 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
-	_, _ = w.Write(line) // the client has gone
+	_, _ = w.Write(line) // it fails only if the client has gone
 }

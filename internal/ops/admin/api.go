@@ -55,7 +55,7 @@ func (s *Server) releaseCall(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusNoContent)
 }
 
-// limitOf answers a request whose limit is bad, and then returns 0.
+// limitOf returns a request's limit. If that is invalid, it answers the request with 400 and returns 0.
 func limitOf(w http.ResponseWriter, r *http.Request) int {
 	text := r.URL.Query().Get("limit")
 	if text == "" {

@@ -32,7 +32,8 @@ type feature struct {
 }
 
 func (s *Server) listAreas(w http.ResponseWriter, _ *http.Request) {
-	if table := s.Config().Routes; s.areas.body == nil || s.areas.of != weak.Make(table) {
+	table := s.Config().Routes
+	if s.areas.body == nil || s.areas.of != weak.Make(table) {
 		collection := struct {
 			Type     string    `json:"type"`
 			Features []feature `json:"features"`
@@ -42,14 +43,14 @@ func (s *Server) listAreas(w http.ResponseWriter, _ *http.Request) {
 				collection.Features = append(collection.Features, featureOf(area))
 			}
 		}
-		s.areas.body, _ = record.JSONLine(collection) // coordinates are finite
+		s.areas.body, _ = record.JSONLine(collection) // it cannot fail, since coordinates are finite
 		s.areas.of = weak.Make(table)
 	}
 	w.Header().Set("Content-Type", "application/geo+json")
-	_, _ = w.Write(s.areas.body) // the client has gone
+	_, _ = w.Write(s.areas.body) // it fails only if the client has gone
 }
 
-// featureOf simplifies an outline to a thousandth of its size, which is for drawing only.
+// featureOf returns an area for drawing only. Its outline may be off by a thousandth of the area's size.
 func featureOf(area routing.Area) feature {
 	f, outline := feature{Type: "Feature"}, area.Outline()
 	for i, polygon := range outline {

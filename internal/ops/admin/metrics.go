@@ -29,11 +29,11 @@ const (
 	byTestFailover = "test_failover"
 )
 
-// givenUpAfter tells a caller who has waited in vain from one who has misdialled. A handset gives up long before SIP's
-// 32 s are over, so a silent last PSAP ends in a CANCEL and not in a failure.
-const givenUpAfter record.Millis = 5000
+// abandonedAfter is how long a cancelled call must have waited to count as abandoned, and not as misdialled. A handset gives
+// up long before SIP's 32 s are over, so a silent last PSAP ends in a CANCEL and not in a failure.
+const abandonedAfter record.Millis = 5000
 
-// NewMetrics begins the series that alerts rest on at zero, since increase() misses the step by which a series appears.
+// NewMetrics starts the series that alerts use at zero, because Prometheus's increase() misses the first count of a new series.
 func NewMetrics() *Metrics {
 	m := &Metrics{
 		calls: prometheus.NewCounterVec(prometheus.CounterOpts{
@@ -74,7 +74,7 @@ func (m *Metrics) Count(r *record.Record) {
 	m.calls.WithLabelValues(serviceLabel(r.Service), route, r.Outcome).Inc()
 	if r.SetUp > 0 {
 		m.setUp.Observe(float64(r.SetUp) / 1000)
-	} else if r.Outcome == "cancelled" && r.Took >= givenUpAfter {
+	} else if r.Outcome == "cancelled" && r.Took >= abandonedAfter {
 		m.abandoned.Inc()
 	}
 	for kind, taken := range map[string]bool{byDefaultRoute: route == "default", byFailover: r.FailedOver, afterFault: len(r.Faults) > 0} {
@@ -84,7 +84,7 @@ func (m *Metrics) Count(r *record.Record) {
 	}
 }
 
-// serviceLabel keeps to the sub-services that IANA has registered, since a caller can make up any number of others.
+// serviceLabel uses only the sub-services that IANA has registered, since a caller can make up any number of others.
 func serviceLabel(s emergency.Service) string {
 	_, rest, _ := strings.Cut(string(s), ".")
 	sub, _, _ := strings.Cut(rest, ".")
@@ -101,7 +101,7 @@ func (m *Metrics) handler(health func() Health, status func() Status) http.Handl
 	registry.MustRegister(m.calls, m.fallbacks, m.setUp, m.abandoned,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		gauges(func(out chan<- prometheus.Metric) { collect(out, health(), status()) }))
-	// One series that is there twice, as for a peer that is listed twice, must not take all others with it.
+	// A duplicate series, as for a peer that is listed twice, must not fail the whole scrape.
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, ErrorHandling: promhttp.ContinueOnError})
 }
 

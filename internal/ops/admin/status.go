@@ -2,7 +2,7 @@ package admin
 
 import "mayday/internal/ops/testcall"
 
-// Health is how a node is doing, in short.
+// Health is what /healthz and /readyz report.
 type Health struct {
 	// Ready is false while it drains. No fault changes that, since none of them stops a call.
 	Ready  bool              `json:"ready"`
@@ -17,7 +17,7 @@ const (
 	FaultAdmin   = "admin"
 )
 
-// Status is how a node and its peers are doing, in full.
+// Status is the counts of a node and the state of its peers, for the metrics and the API.
 type Status struct {
 	Roles     []Role
 	Peers     []Peer

@@ -20,7 +20,7 @@ const (
 	maxPayload = 60_000
 )
 
-// Exporter sends behind the calls, and drops what it cannot keep up with.
+// Exporter sends on a goroutine of its own, so that no call waits for it. It drops what it cannot keep up with.
 type Exporter struct {
 	settings config.HEP
 	conn     *net.UDPConn
@@ -38,7 +38,7 @@ type message struct {
 
 // Start opens a socket towards the collector.
 func Start(s config.HEP) (*Exporter, error) {
-	conn, err := net.ListenUDP("udp", nil) // not connected, so that it needs no route at the start
+	conn, err := net.ListenUDP("udp", nil) // not connected, so the collector need not be reachable at the start
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,8 @@ func (e *Exporter) Close() {
 }
 
 func (e *Exporter) run() {
-	for buf := []byte(nil); ; {
+	var buf []byte
+	for {
 		select {
 		case m := <-e.queue:
 			buf = e.encode(buf[:0], m)
@@ -91,7 +92,7 @@ func (e *Exporter) run() {
 const (
 	chunkFamily       = 1
 	chunkProtocol     = 2
-	chunkIPv4Source   = 3 // the destination follows each source
+	chunkIPv4Source   = 3 // the type of each destination chunk is one more than its source's
 	chunkIPv6Source   = 5
 	chunkSourcePort   = 7
 	chunkSeconds      = 9
@@ -134,14 +135,14 @@ func (e *Exporter) encode(buf []byte, m message) []byte {
 	return buf
 }
 
-var key = regexp.MustCompile(`(?i)\b[ci]k\s*=\s*"?([0-9a-f]+)`)
+var keyParam = regexp.MustCompile(`(?i)\b[ci]k\s*=\s*"?([0-9a-f]+)`)
 
 // hideKeys overwrites the keys for IPsec that the home network puts into a challenge (TS 24.229 7.2A.1).
 func hideKeys(data []byte) []byte {
-	if !bytes.Contains(bytes.ToLower(data), []byte("-authenticate")) { // far cheaper than the search
+	if !bytes.Contains(bytes.ToLower(data), []byte("-authenticate")) { // far cheaper than the regular expression
 		return data
 	}
-	for _, at := range key.FindAllSubmatchIndex(data, -1) {
+	for _, at := range keyParam.FindAllSubmatchIndex(data, -1) {
 		copy(data[at[2]:at[3]], bytes.Repeat([]byte("x"), at[3]-at[2]))
 	}
 	return data

@@ -15,10 +15,10 @@ import (
 const (
 	logQueue     = 4096
 	logCloseWait = time.Second
-	// maxRepeats is how many warnings one place in the code may log in a second. A peer can cause some with each
-	// packet, which would fill the disk and crowd out the others.
+	// maxRepeats is how many warnings one place in the code may log in a second. A peer can cause a warning with
+	// each packet, which would fill the disk and crowd out other warnings.
 	maxRepeats = 100
-	// maxLogValue leaves room for a stack trace. A peer chooses some values, such as the method.
+	// maxLogValue bounds the values that a peer chooses, such as the method. It leaves room for a stack trace.
 	maxLogValue = 8 << 10
 )
 
@@ -41,18 +41,18 @@ func NewLog(out io.Writer, c config.Log) *Log {
 	l := &Log{lines: make(chan []byte, logQueue), done: make(chan struct{}), warnings: map[uintptr]int{}}
 	l.Level.Set(c.Level)
 	handler := func(w io.Writer, level slog.Leveler) slog.Handler {
-		options := &slog.HandlerOptions{Level: level, ReplaceAttr: shorten}
+		options := &slog.HandlerOptions{Level: level, ReplaceAttr: truncate}
 		if c.JSON {
 			return slog.NewJSONHandler(w, options)
 		}
 		return slog.NewTextHandler(w, options)
 	}
-	l.Logger = slog.New(limited{handler((*logWriter)(l), &l.Level), l})
+	l.Logger = slog.New(rateLimitHandler{handler((*logWriter)(l), &l.Level), l})
 	go l.drain(out, slog.New(handler(out, slog.LevelWarn)))
 	return l
 }
 
-func shorten(_ []string, a slog.Attr) slog.Attr {
+func truncate(_ []string, a slog.Attr) slog.Attr {
 	if a.Value.Kind() == slog.KindString && len(a.Value.String()) > maxLogValue {
 		a.Value = slog.StringValue(a.Value.String()[:maxLogValue] + "...")
 	}
@@ -61,16 +61,18 @@ func shorten(_ []string, a slog.Attr) slog.Attr {
 
 func (l *Log) drain(out io.Writer, direct *slog.Logger) {
 	defer close(l.done)
-	tell := func() {
-		if dropped := l.dropped.Swap(0); dropped > 0 {
+	reportDropped := func() {
+		dropped := l.dropped.Swap(0)
+		if dropped > 0 {
 			direct.Warn("the log could not keep up", "lines_dropped", dropped)
 		}
 	}
-	for tick := time.Tick(time.Second); ; {
+	tick := time.Tick(time.Second)
+	for {
 		select {
 		case line := <-l.lines:
 			if line == nil {
-				tell()
+				reportDropped()
 				return
 			}
 			_, _ = out.Write(line) // there is nowhere to report it
@@ -78,7 +80,7 @@ func (l *Log) drain(out io.Writer, direct *slog.Logger) {
 			l.mu.Lock()
 			clear(l.warnings)
 			l.mu.Unlock()
-			tell()
+			reportDropped()
 		}
 	}
 }
@@ -97,7 +99,8 @@ func (l *Log) Close() {
 	}
 }
 
-func (l *Log) admits(r *slog.Record) bool {
+// allow counts a warning, and reports whether its place in the code is still within maxRepeats.
+func (l *Log) allow(r *slog.Record) bool {
 	if r.Level < slog.LevelWarn {
 		return true
 	}
@@ -107,26 +110,27 @@ func (l *Log) admits(r *slog.Record) bool {
 	return l.warnings[r.PC] <= maxRepeats
 }
 
-// limited applies maxRepeats before a line is put into words.
-type limited struct {
+// rateLimitHandler applies maxRepeats before a line is formatted.
+type rateLimitHandler struct {
 	slog.Handler
 	log *Log
 }
 
-func (h limited) Handle(ctx context.Context, r slog.Record) error {
-	if !h.log.admits(&r) {
+func (h rateLimitHandler) Handle(ctx context.Context, r slog.Record) error {
+	allowed := h.log.allow(&r)
+	if !allowed {
 		h.log.dropped.Add(1)
 		return nil
 	}
 	return h.Handler.Handle(ctx, r)
 }
 
-func (h limited) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return limited{h.Handler.WithAttrs(attrs), h.log}
+func (h rateLimitHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return rateLimitHandler{h.Handler.WithAttrs(attrs), h.log}
 }
 
-func (h limited) WithGroup(name string) slog.Handler {
-	return limited{h.Handler.WithGroup(name), h.log}
+func (h rateLimitHandler) WithGroup(name string) slog.Handler {
+	return rateLimitHandler{h.Handler.WithGroup(name), h.log}
 }
 
 type logWriter Log

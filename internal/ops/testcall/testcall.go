@@ -31,10 +31,10 @@ type Result struct {
 }
 
 const (
-	// firstDelay lets peers start that start together with this node.
+	// firstDelay gives peers that were started with this node time to come up.
 	firstDelay = 10 * time.Second
-	// patience is about how long a handset waits.
-	patience = 10 * time.Second
+	// answerTimeout is about how long a handset waits for an answer.
+	answerTimeout = 10 * time.Second
 )
 
 // Tester runs one schedule.
@@ -74,7 +74,7 @@ func (t *Tester) Close() {
 	<-t.done
 }
 
-// Results returns the latest of each call that has been placed. A nil Tester has none.
+// Results returns the latest result of each call that has been placed. A nil Tester has none.
 func (t *Tester) Results() []Result {
 	if t == nil {
 		return []Result{}
@@ -95,7 +95,8 @@ func (t *Tester) try(ctx context.Context, call config.TestCall) {
 	if ctx.Err() != nil {
 		return
 	}
-	if result.Status, result.OK = status, err == nil; err != nil {
+	result.Status, result.OK = status, err == nil
+	if err != nil {
 		t.log.Warn("a test call has failed", "name", call.Name, "cause", err)
 	}
 	t.mu.Lock()
@@ -125,13 +126,14 @@ func (t *Tester) place(ctx context.Context, invite *sip.Message, call config.Tes
 	phone.Start(func(req *agent.Request) { calls.Handle(req, contact) })
 
 	invite.Header.Add(sip.Contact, contact)
-	if invite.SetBody(body.SDPType, agent.Offer(phone.Addr().Addr())); call.Position != nil {
+	invite.SetBody(body.SDPType, agent.Offer(phone.Addr().Addr()))
+	if call.Position != nil {
 		location.Convey(invite, *call.Position)
 	}
 	if call.AccessInfo != "" {
 		invite.Header.Add(ims.PAccessNetworkInfo, call.AccessInfo)
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	answered, err := phone.Invite(ctx, calls, invite, path)
 	if refusal, ok := errors.AsType[*agent.Refusal](err); ok {
@@ -139,8 +141,8 @@ func (t *Tester) place(ctx context.Context, invite *sip.Message, call config.Tes
 	} else if err != nil {
 		return 0, err
 	}
-	parting, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	byeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	_ = answered.HangUp(parting) // the PSAP may have been quicker
+	_ = answered.HangUp(byeCtx) // it fails if the PSAP has hung up first
 	return answered.Answer.Status, nil
 }

@@ -133,7 +133,7 @@ func (p *Peer) Next(within time.Duration) *Packet {
 	}
 }
 
-// News is Next, passing over 100s and retransmissions.
+// News is like Next, but skips 100s and retransmissions.
 func (p *Peer) News(within time.Duration) *Packet {
 	for deadline := time.Now().Add(within); ; {
 		packet := p.Next(time.Until(deadline))
@@ -147,7 +147,7 @@ func (p *Peer) News(within time.Duration) *Packet {
 	}
 }
 
-// Expect returns the News, which must have the given Name, or be a response with the given status.
+// Expect returns the next new message, which must have the given Name, or be a response with the given status.
 func (p *Peer) Expect(name string) *Packet {
 	p.t.Helper()
 	packet := p.News(p.Patience)
@@ -159,7 +159,7 @@ func (p *Peer) Expect(name string) *Packet {
 	return packet
 }
 
-// ExpectNothing fails if there is News within the given time.
+// ExpectNothing fails if a new message comes within the given time.
 func (p *Peer) ExpectNothing(within time.Duration) {
 	p.t.Helper()
 	if packet := p.News(within); packet != nil {

@@ -151,7 +151,8 @@ func (s *Sockets) adopt(conn net.Conn, secure func(net.Conn, *tls.Config) *tls.C
 func readMessage(r *bufio.Reader) (data []byte, err error) {
 	length := 0
 	for line := ""; line != "\r\n"; data = append(data, line...) {
-		if line, err = r.ReadString('\n'); err != nil {
+		line, err = r.ReadString('\n')
+		if err != nil {
 			return nil, err
 		}
 		if name, value, _ := strings.Cut(strings.ToLower(line), ":"); name == "content-length" || name == "l" {
