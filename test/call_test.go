@@ -107,7 +107,7 @@ func TestAResponseFindsAPhoneWhoseConnectionHasClosed(t *testing.T) {
 	phone.Disconnect()
 	eventually(t, "a repeated 200 to arrive", func() bool {
 		ecscf.Respond(invite, sip.StatusOK)
-		return phone.News(quiet) != nil
+		return phone.NextNew(quiet) != nil
 	})
 }
 

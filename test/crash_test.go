@@ -118,7 +118,7 @@ func TestAStartWhileTheStoreHangsEndsNoCallAndDoublesNoRegistration(t *testing.T
 	redis.Signal(syscall.SIGCONT)
 	eventually(t, "the keys to come", func() bool {
 		alice.Route(call.Caller.NewRequest(sip.MethodInfo))
-		return alice.News(200*time.Millisecond) == nil
+		return alice.NextNew(200*time.Millisecond) == nil
 	})
 	v.ecscf.Respond(v.ecscf.Expect("INFO"), sip.StatusOK)
 	alice.Expect("200 INFO")

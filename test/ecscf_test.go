@@ -180,9 +180,9 @@ func TestProbesSpareTheCallerAPSAPThatIsDown(t *testing.T) {
 	}
 	dialled := time.Now()
 	pcscf.Send(s.ecscf, pcscf.Request(sip.MethodInvite, sos, cityCell))
-	got := fallback.News(time.Second)
+	got := fallback.NextNew(time.Second)
 	for got != nil && got.Method == sip.MethodOptions {
-		got = fallback.News(time.Second)
+		got = fallback.NextNew(time.Second)
 	}
 	if got == nil {
 		t.Fatal("no INVITE came")

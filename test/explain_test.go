@@ -87,7 +87,7 @@ func (c drawnCall) from(phone *subscriber) *sip.Message {
 func answerAll(t *testing.T, at *siptest.Sockets, got chan<- *siptest.Packet) {
 	go func() {
 		for t.Context().Err() == nil {
-			if req := at.News(quiet); req != nil && req.Method == sip.MethodInvite {
+			if req := at.NextNew(quiet); req != nil && req.Method == sip.MethodInvite {
 				got <- req
 				at.Respond(req, sip.StatusOK)
 			}
@@ -168,9 +168,9 @@ func (a explanation) asLiveOutcome() string {
 
 func liveOutcome(t *testing.T, phone *subscriber, sent *sip.Message, reached <-chan *siptest.Packet, psap *siptest.Sockets) string {
 	t.Helper()
-	res := phone.News(phone.Patience)
+	res := phone.NextNew(phone.Timeout)
 	for res != nil && res.Header.Get(sip.CallID) != sent.Header.Get(sip.CallID) {
-		res = phone.News(phone.Patience)
+		res = phone.NextNew(phone.Timeout)
 	}
 	if res == nil {
 		t.Fatalf("no answer to:\n%s", sent)

@@ -175,7 +175,7 @@ func (s *ipsecServer) challengeNext() *siptest.Packet {
 func (s *ipsecServer) nextRegister() *siptest.Packet {
 	s.t.Helper()
 	for {
-		switch req := s.home.News(s.home.Patience); {
+		switch req := s.home.NextNew(s.home.Timeout); {
 		case req == nil:
 			s.t.Fatal("the home network got no REGISTER")
 		case req.Method == sip.MethodRegister:

@@ -80,9 +80,9 @@ func TestBaresipRegistersAtKamailioDials112AndTakesACallBack(t *testing.T) {
 			callback := psap.Request(sip.MethodInvite, "sip:1001@ims.example.at", "Priority: psap-callback", "From: <sip:psap@psap.example>;tag=1")
 			callback.SetBody("application/sdp", offer)
 			psap.Send(home, callback)
-			res := psap.News(psap.Patience)
+			res := psap.NextNew(psap.Timeout)
 			for res != nil && !res.Status.Final() {
-				res = psap.News(psap.Patience)
+				res = psap.NextNew(psap.Timeout)
 			}
 			if res == nil || res.Status != sip.StatusOK {
 				t.Fatalf("the call back got %v", res)

@@ -23,7 +23,7 @@ func notify(notifier siptest.End, version int, registrations ...string) *siptest
 	req.SetBody("application/reginfo+xml", fmt.Sprintf(`<reginfo xmlns="urn:ietf:params:xml:ns:reginfo" version="%d" state="partial">%s</reginfo>`,
 		version, strings.Join(registrations, "")))
 	notifier.Route(req)
-	return notifier.News(5 * time.Second)
+	return notifier.NextNew(5 * time.Second)
 }
 
 // state returns a registration element of RFC 3680 with one contact.

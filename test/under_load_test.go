@@ -93,11 +93,11 @@ func TestNoSessionIsLeftAfter10000Calls(t *testing.T) {
 		// On TCP, so that a busy machine loses nothing.
 		c.server = serve(t, fmt.Sprintf("failover: {last: 3s}\npcscf: {listen: 127.0.0.1:0, ecscf: '%s;transport=tcp', pcc: {%s: %q, deadline: 5s}}",
 			psap.URI(""), c.key, c.core.Target()))
-		phone.Transport, psap.Transport, phone.Patience, psap.Patience = sip.TCP, sip.TCP, time.Minute, time.Minute
+		phone.Transport, psap.Transport, phone.Timeout, psap.Timeout = sip.TCP, sip.TCP, time.Minute, time.Minute
 		timedOut := 0
 		expect := func(name string) *siptest.Packet { // the calls that time out do so in between
 			for {
-				if got := phone.News(phone.Patience); got == nil || got.Status != sip.StatusAlternativeService {
+				if got := phone.NextNew(phone.Timeout); got == nil || got.Status != sip.StatusAlternativeService {
 					if got == nil || got.Name() != name {
 						t.Fatalf("wanted %s, and got %v", name, got)
 					}

@@ -43,7 +43,7 @@ lrf:
 routing: {default: "sip:psap@127.0.0.1:5090"}`, firstNumber, secondNumber, holdTime, maxAge, token)
 	nodetest.Run(t, yaml, func(t *testing.T, n *nodetest.Node) {
 		w := &world{t, n, n.Peer("127.0.0.2:5070"), n.Peer("127.0.0.3:5070")}
-		w.ecscf.Patience, w.other.Patience = maxAge, maxAge
+		w.ecscf.Timeout, w.other.Timeout = maxAge, maxAge
 		test(w)
 		time.Sleep(2 * maxAge)
 		synctest.Wait()

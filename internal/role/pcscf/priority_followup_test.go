@@ -102,7 +102,7 @@ func TestAFloodDoesNotMakeAnECSCFSeemDown(t *testing.T) {
 		if _, err := o.Reconfigure(strings.Replace(priorityConfig, `home: "sip:127.0.0.3;transport=udp",`, "", 1) + "\nprobe_interval: 10s"); err != nil {
 			o.t.Fatal(err)
 		}
-		o.ecscf.Patience = time.Minute
+		o.ecscf.Timeout = time.Minute
 		o.ecscf.Respond(o.ecscf.Expect("OPTIONS"), sip.StatusOK)
 		time.Sleep(3 * time.Second)
 		if peers := o.PCSCF.Proxy.Peers(); len(peers) != 1 || peers[0].Down {

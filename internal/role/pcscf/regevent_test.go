@@ -23,7 +23,7 @@ type regNotifier struct {
 // subscribed registers Alice for an hour, and grants the subscription for the given seconds.
 func (v *visited) subscribed(seconds int) *regNotifier {
 	v.t.Helper()
-	v.home.Patience = time.Hour
+	v.home.Timeout = time.Hour
 	v.phone.Send(v.Access, v.newRegister(alice, ""))
 	path := v.grant(v.home.Expect("REGISTER")).Header.Get(sip.Path)
 	req := v.home.Expect("SUBSCRIBE")

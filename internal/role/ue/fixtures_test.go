@@ -61,7 +61,7 @@ func (f *fixture) start(procedure func(context.Context) error) (wait func() erro
 		f.t.Helper()
 		select {
 		case <-done:
-		case <-time.After(f.Patience):
+		case <-time.After(f.Timeout):
 			f.t.Fatal("the phone has not finished")
 		}
 		return err

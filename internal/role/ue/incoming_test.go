@@ -41,7 +41,7 @@ func TestACallToTheEmergencyContactIsAnsweredAndHandedOver(t *testing.T) {
 	select {
 	case call := <-f.phone.Incoming():
 		wantEqual(t, "Call-ID", call.Invite.Header.Get(sip.CallID), dialog.CallID)
-	case <-time.After(f.Patience):
+	case <-time.After(f.Timeout):
 		t.Fatal("no call was handed over")
 	}
 	f.Route(dialog.NewRequest(sip.MethodBye))

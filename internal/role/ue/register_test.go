@@ -120,7 +120,7 @@ func TestWithoutACallOnlyTheNormalRegistrationIsRefreshed(t *testing.T) {
 		t.Errorf("it was refreshed after %s, before half its time", after)
 	}
 	refresh.Reply(accepted(refresh))
-	for deadline := time.Now().Add(f.Patience); f.phone.Registration(Emergency) != nil; f.ExpectNothing(20 * time.Millisecond) {
+	for deadline := time.Now().Add(f.Timeout); f.phone.Registration(Emergency) != nil; f.ExpectNothing(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("the emergency registration has not expired")
 		}

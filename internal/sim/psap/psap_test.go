@@ -42,7 +42,7 @@ func TestTheSimulatedPSAPRingsAnswersAndReportsTheCall(t *testing.T) {
 		if call.Invite.RequestURI != "urn:service:sos" {
 			t.Errorf("it reported a call to %s", call.Invite.RequestURI)
 		}
-	case <-time.After(caller.Patience):
+	case <-time.After(caller.Timeout):
 		t.Fatal("it reported no call")
 	}
 	caller.Route(dialog.NewRequest(sip.MethodBye))
@@ -52,7 +52,7 @@ func TestTheSimulatedPSAPRingsAnswersAndReportsTheCall(t *testing.T) {
 // RFC 7090 section 4.
 func TestTheSimulatedPSAPMarksItsCallBack(t *testing.T) {
 	psap, home := start(t, nil), siptest.Listen(t, "127.0.0.1")
-	ctx, cancel := context.WithTimeout(t.Context(), home.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), home.Timeout)
 	defer cancel()
 	done := make(chan error, 1)
 	go func() {

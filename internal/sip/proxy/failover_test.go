@@ -268,15 +268,15 @@ func TestAPeerThatIsDownIsTriedLastUntilItAnswersAProbe(t *testing.T) {
 		w.proxy.Probe([]sip.Hop{w.plan.Targets[0].Hop}, 10*s, 2*s)
 		defer w.proxy.Probe(nil, time.Hour, s)
 		time.Sleep(13 * s)
-		for w.first.News(0) != nil { //nolint:revive // it has let these probes go unanswered
+		for w.first.NextNew(0) != nil { //nolint:revive // it has let these probes go unanswered
 		}
 
 		w.invite()
 		w.second.Respond(w.expectAt(13*s, w.second, "INVITE"), sip.StatusTemporarilyUnavailable)
 		w.second.Expect("ACK")
-		got := w.first.News(0)
+		got := w.first.NextNew(0)
 		for got.Method == sip.MethodOptions {
-			got = w.first.News(0)
+			got = w.first.NextNew(0)
 		}
 		w.first.Respond(got, sip.StatusServiceUnavailable)
 		w.first.Expect("ACK")

@@ -30,12 +30,12 @@ func (w *world) replay(data string) (string, *siptest.Packet) {
 	senders := []*siptest.Peer{w.caller, w.network.Peer("127.0.0.2:5050"), w.network.Peer("127.0.0.2:6050")} // wherever Via says
 	w.caller.SendRaw(w.network.Access, data)
 	synctest.Wait()
-	if forwarded := w.first.News(0); forwarded != nil {
+	if forwarded := w.first.NextNew(0); forwarded != nil {
 		w.first.ExpectNothing(0)
 		return "accept", forwarded
 	}
 	for _, sender := range senders {
-		if res := sender.News(0); res != nil {
+		if res := sender.NextNew(0); res != nil {
 			return fmt.Sprint(int(res.Status)), nil
 		}
 	}

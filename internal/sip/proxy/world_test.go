@@ -127,7 +127,7 @@ func (w *world) connect() *siptest.Call {
 // expectAt waits for a message, which must come at the given time.
 func (w *world) expectAt(at time.Duration, p *siptest.Peer, name string) *siptest.Packet {
 	w.Helper()
-	p.Patience = time.Hour
+	p.Timeout = time.Hour
 	got := p.Expect(name)
 	if came := got.At.Sub(w.start); came != at {
 		w.Errorf("%s came at %s, want %s", name, came, at)

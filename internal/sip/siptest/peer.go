@@ -41,8 +41,8 @@ type Peer struct {
 	SentBy string
 	// ViaParams follow the branch.
 	ViaParams string
-	// Patience is how long it waits for a message.
-	Patience time.Duration
+	// Timeout is how long it waits for a message.
+	Timeout time.Duration
 
 	t     testing.TB
 	tag   string
@@ -53,7 +53,7 @@ type Peer struct {
 
 func newPeer(t testing.TB, addr netip.AddrPort) *Peer {
 	return &Peer{
-		Addr: addr, Transport: sip.UDP, SentBy: addr.String(), ViaParams: ";rport", Patience: 10 * time.Second,
+		Addr: addr, Transport: sip.UDP, SentBy: addr.String(), ViaParams: ";rport", Timeout: 10 * time.Second,
 		t: t, tag: sip.NewID(), inbox: make(chan *Packet, 4096), seen: map[string]bool{},
 	}
 }
@@ -133,8 +133,8 @@ func (p *Peer) Next(within time.Duration) *Packet {
 	}
 }
 
-// News is like Next, but skips 100s and retransmissions.
-func (p *Peer) News(within time.Duration) *Packet {
+// NextNew is like Next, but skips 100s and retransmissions.
+func (p *Peer) NextNew(within time.Duration) *Packet {
 	for deadline := time.Now().Add(within); ; {
 		packet := p.Next(time.Until(deadline))
 		if packet == nil {
@@ -150,9 +150,9 @@ func (p *Peer) News(within time.Duration) *Packet {
 // Expect returns the next new message, which must have the given Name, or be a response with the given status.
 func (p *Peer) Expect(name string) *Packet {
 	p.t.Helper()
-	packet := p.News(p.Patience)
+	packet := p.NextNew(p.Timeout)
 	if packet == nil {
-		p.t.Fatalf("%s waited %s for %s", p.Addr, p.Patience, name)
+		p.t.Fatalf("%s waited %s for %s", p.Addr, p.Timeout, name)
 	} else if got := packet.Name(); got != name && !strings.HasPrefix(got, name+" ") {
 		p.t.Fatalf("%s wanted %s, and got:\n%s", p.Addr, name, packet.Raw)
 	}
@@ -162,7 +162,7 @@ func (p *Peer) Expect(name string) *Packet {
 // ExpectNothing fails if a new message comes within the given time.
 func (p *Peer) ExpectNothing(within time.Duration) {
 	p.t.Helper()
-	if packet := p.News(within); packet != nil {
+	if packet := p.NextNew(within); packet != nil {
 		p.t.Fatalf("%s wanted nothing, and got:\n%s", p.Addr, packet.Raw)
 	}
 }
