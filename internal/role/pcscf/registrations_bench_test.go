@@ -1,4 +1,4 @@
-package pcscf
+package pcscf_test
 
 import (
 	"fmt"
@@ -9,50 +9,57 @@ import (
 	"testing"
 	"time"
 
-	"mayday/internal/ims/emergency"
+	"mayday/internal/config"
+	"mayday/internal/node"
+	"mayday/internal/role/pcscf"
 	"mayday/internal/sip"
-	"mayday/internal/sip/locate"
-	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
-	"mayday/internal/sip/transaction"
 	"mayday/internal/sip/transport"
+	"mayday/internal/sip/transport/memory"
 )
 
 const benchDomain = "ims.mnc001.mcc001.3gppnetwork.org"
 
-func phoneFlow(network *siptest.Memory, i int) transport.Flow {
+const benchConfig = `
+network: {plmn: "001-01"}
+pcscf: {listen: 127.0.1.1, home: "sip:127.0.0.1:5080", ecscf: "sip:127.0.0.1:5070", timers: {t1: 1ms}}
+probe_interval: 0s`
+
+func phoneFlow(i int) transport.Flow {
 	addr := netip.AddrFrom4([4]byte{127, byte(2 + i>>16), byte(i >> 8), byte(i)})
-	return transport.Flow{Side: transport.Access, Transport: sip.UDP, Local: network.Access, Remote: netip.AddrPortFrom(addr, 5060)}
+	access := netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 1, 1}), 5060)
+	return transport.Flow{Side: transport.Access, Transport: sip.UDP, Local: access, Remote: netip.AddrPortFrom(addr, 5060)}
 }
 
 // populate registers n phones, with their subscriptions, through the real procedures in memory.
 // It returns the heap that they hold once their transactions have gone.
-func populate(b *testing.B, n int) (*PCSCF, *siptest.Memory, uint64) {
+func populate(b *testing.B, n int) (*pcscf.PCSCF, uint64) {
 	heap := func() uint64 {
 		var stats runtime.MemStats
 		runtime.GC()
 		runtime.ReadMemStats(&stats)
 		return stats.HeapAlloc
 	}
-	network := siptest.NewMemory(b)
-	home := network.Peer("127.0.0.1:5080")
-	role := New(&Policy{
-		Lists: emergency.NewLists(emergency.Network{PLMNs: []emergency.PLMN{{MCC: "001", MNC: "01"}}}, nil), NetworkID: benchDomain,
-		Home: []proxy.Target{{Hop: sip.Hop{Host: "127.0.0.1", Port: 5080}}},
-	}, Services{})
-	engine := proxy.New(network, role.Role(), proxy.Settings{Resolver: locate.New(locate.Settings{}), Access: transaction.Timers{T1: time.Millisecond}})
-	role.Attach(engine)
-	network.Handler = engine.Transactions
-	b.Cleanup(role.Close)
-	b.Cleanup(engine.Close)
+	c, err := config.Parse("mayday.yaml", []byte(benchConfig))
+	if err != nil {
+		b.Fatal(err)
+	}
+	network := memory.New()
+	home := siptest.InMemory(b, network, "127.0.0.1:5080")
+	assembled, err := node.Assemble(c, node.Options{Network: node.Memory{SIP: network}})
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(assembled.Close)
+	role, engine := assembled.Roles.PCSCF, assembled.PCSCF.Proxy
 
 	before := heap()
 	for i := range n {
-		flow, imsi := phoneFlow(network, i), fmt.Sprintf("00101%010d", i)
+		flow, imsi := phoneFlow(i), fmt.Sprintf("00101%010d", i)
 		user, contact := "<sip:"+imsi+"@"+benchDomain+">", fmt.Sprintf(`<sip:%s>;+sip.instance="<urn:gsma:imei:35209900-%06d-0>"`, flow.Remote, i)
 		req := siptest.With(sip.NewRequest(sip.MethodRegister, "sip:"+benchDomain, user, user), "Contact: "+contact,
 			"Via: SIP/2.0/UDP "+flow.Remote.String()+";branch=z9hG4bK1", `Authorization: Digest username="`+imsi+"@"+benchDomain+`", response="`+strings.Repeat("0", 32)+`"`)
-		engine.Transactions.Received(flow, req.Bytes(), nil)
+		network.Deliver(memory.Packet{Transport: sip.UDP, From: flow.Remote, To: flow.Local, Data: req.Bytes()})
 		register := home.Next(time.Second)
 		register.Reply(siptest.With(sip.NewResponse(register.Message, sip.StatusOK), "Contact: "+contact+";expires=3600",
 			fmt.Sprintf("P-Associated-URI: <sip:+43%09d@%s>, <tel:+43%09[1]d>, %[3]s", i, benchDomain, user), "Service-Route: <sip:orig@scscf."+benchDomain+":6060;lr>"))
@@ -63,7 +70,7 @@ func populate(b *testing.B, n int) (*PCSCF, *siptest.Memory, uint64) {
 	if role.Registrations() != n || engine.Transactions.Len() != 0 {
 		b.Fatalf("%d registrations and %d transactions", role.Registrations(), engine.Transactions.Len())
 	}
-	return role, network, heap() - before
+	return role, heap() - before
 }
 
 // BenchmarkRegistrations measures the heap that a registration holds, and three lookups. "request" goes from the bytes of
@@ -72,14 +79,13 @@ func populate(b *testing.B, n int) (*PCSCF, *siptest.Memory, uint64) {
 func BenchmarkRegistrations(b *testing.B) {
 	for _, n := range []int{1000, 100_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			role, network, held := populate(b, n)
+			role, held := populate(b, n)
 			r := rand.New(rand.NewPCG(1, 1))
-			invite := siptest.With(network.Peer("127.0.0.1:1").Request(sip.MethodInvite, "tel:112"), "Via: SIP/2.0/UDP 127.0.0.1:1").Bytes()
+			invite := siptest.With(siptest.InMemory(b, memory.New(), "127.0.0.1:1").Request(sip.MethodInvite, "tel:112"), "Via: SIP/2.0/UDP 127.0.0.1:1").Bytes()
 			b.Run("request", func(b *testing.B) {
 				for b.Loop() {
 					req, _ := sip.Parse(invite)
-					e, _ := req.Envelope()
-					if d := role.policy.Load().decide(req, e.URI, Caller{Registrations: role.registry.Associated(phoneFlow(network, r.IntN(n)), e.Via)}); len(d.Asserted) != 2 {
+					if len(role.Decide(req, phoneFlow(r.IntN(n))).Asserted) != 2 {
 						b.Fatal("a phone was not found")
 					}
 				}
@@ -88,7 +94,7 @@ func BenchmarkRegistrations(b *testing.B) {
 			for name, calling := range map[string]int{"index": n, "index-1000": 1000} {
 				b.Run(name, func(b *testing.B) {
 					for b.Loop() {
-						if len(role.registry.Associated(phoneFlow(network, r.IntN(calling)*(n/calling)), sip.ViaValue{})) != 1 {
+						if role.RegistrationsAt(phoneFlow(r.IntN(calling)*(n/calling))) != 1 {
 							b.Fatal("a phone was not found")
 						}
 					}
