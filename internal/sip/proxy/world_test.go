@@ -2,6 +2,7 @@ package proxy_test
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -86,7 +87,7 @@ func (w *world) sessions() (n int) {
 
 // use puts interceptors before the world's own.
 func (w *world) use(interceptors ...proxy.Interceptor) {
-	w.role.Interceptors = append(interceptors, w.routing())
+	w.role.Interceptors = slices.Concat(interceptors, []proxy.Interceptor{w.routing()})
 	w.restart()
 }
 
