@@ -180,3 +180,28 @@ func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 		}
 	}
 }
+
+func TestTheWalkthroughNamesFunctionsThatAreInTheirFiles(t *testing.T) {
+	t.Parallel()
+	page, _ := os.ReadFile("../docs/internals/call-walkthrough.md")
+	text := strings.Join(strings.Fields(string(page)), " ")
+	check := func(file, function string) {
+		source, _ := os.ReadFile("../internal/" + file)
+		if !regexp.MustCompile(`(?m)^func (\(.*?\) )?` + function + `\(`).Match(source) {
+			t.Errorf("%s has no function %s", file, function)
+		}
+	}
+	rows := regexp.MustCompile("\\| `(\\S+\\.go)` \\| ([^|]+) \\|").FindAllStringSubmatch(text, -1)
+	for _, row := range rows {
+		for function := range strings.SplitSeq(strings.ReplaceAll(row[2], "`", ""), ", ") {
+			check(row[1], function)
+		}
+	}
+	mentions := regexp.MustCompile("`(\\w+)` in `(\\S+\\.go)`").FindAllStringSubmatch(text, -1)
+	for _, mention := range mentions {
+		check(mention[2], mention[1])
+	}
+	if len(rows) < 30 || len(mentions) == 0 {
+		t.Errorf("only %d rows and %d mentions were found", len(rows), len(mentions))
+	}
+}
