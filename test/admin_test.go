@@ -123,7 +123,8 @@ func TestEveryRouteAnswersAsTheOpenAPIFileSaysAndOnlyToTheToken(t *testing.T) {
 			t.Errorf("%s answers a wrong token with %d", c.route, status)
 		}
 		status, body := v.api(method, url, c.body)
-		if asked[path] = true; status != c.status || !strings.Contains(body, c.has) {
+		asked[path] = true
+		if status != c.status || !strings.Contains(body, c.has) {
 			t.Errorf("%s%s: got %d %s, want %d and %s", c.route, c.query, status, body, c.status, c.has)
 		}
 		response := operation.Responses[fmt.Sprint(status)]
@@ -178,7 +179,8 @@ func TestTheAdminInterfaceSpeaksTLSAndTakesNewCertificatesOnAReload(t *testing.T
 	if status, _ := s.apiAs("", "GET", "/healthz"); status == http.StatusOK {
 		t.Error("it answers without TLS")
 	}
-	if s.reload(`"reloaded"`, s.edited(section(old), section(renewed))...); admits(old.config) || !admits(renewed.config) {
+	s.reload(`"reloaded"`, s.edited(section(old), section(renewed))...)
+	if admits(old.config) || !admits(renewed.config) {
 		t.Error("the old certificates are still in use")
 	}
 }

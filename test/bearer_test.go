@@ -23,7 +23,8 @@ func withSDP(m *sip.Message, at *siptest.Sockets, port int, direction string) *s
 func (c *pccServer) awaitMedia(status string, ports ...int) (session policy.Session) {
 	c.t.Helper()
 	eventually(c.t, fmt.Sprint("media that is ", status, " between ports ", ports), func() bool {
-		if session = c.awaitSessions(1)[0]; len(session.Media) != 1 || session.Media[0].Status != status {
+		session = c.awaitSessions(1)[0]
+		if len(session.Media) != 1 || session.Media[0].Status != status {
 			return false
 		}
 		for _, port := range ports {

@@ -82,7 +82,8 @@ func TestLargeRequestsGoByTCPWhereTheyMay(t *testing.T) {
 	}{"taken": {"", false, sip.TCP}, "refused": {"", true, sip.UDP}, "forbidden": {";transport=udp", false, sip.UDP}} {
 		phone, psap := peer(t), peer(t)
 		s := serve(t, "pcscf: {listen: 127.0.0.1:0}\necscf: {listen: 127.0.0.1:0}\nrouting: {default: "+psap.URI("")+c.params+"}")
-		if phone.Transport = sip.TCP; c.refuses {
+		phone.Transport = sip.TCP
+		if c.refuses {
 			psap.RefuseTCP()
 		}
 		for _, size := range []int{2000, 60000} {
@@ -144,7 +145,8 @@ func TestBadInputIsRefusedOrCountedAndStopsNoCall(t *testing.T) {
 	sendAndAnswer(phone, s, phone.Request(sip.MethodInvite, sos), psap)
 	phone.Transport = sip.TCP
 	sendAndAnswer(phone, s, large, psap)
-	if s.stop(syscall.SIGTERM); !strings.Contains(s.output.String(), `"refused":7,"dropped":2`) {
+	s.stop(syscall.SIGTERM)
+	if !strings.Contains(s.output.String(), `"refused":7,"dropped":2`) {
 		t.Error("the log does not count 7 refused and 2 dropped")
 	}
 }

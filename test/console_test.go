@@ -108,7 +108,8 @@ routing: {default: %q, areas: {file: %q, psap: [%q, %q]}}`, psap.URI("state"), k
 
 func wantNoMarkup(b *browser, view string) {
 	b.t.Helper()
-	if b.picture(view); !evaluate[bool](b, "document.title === 'Mayday' && !document.querySelector('main script, main img')") {
+	b.picture(view)
+	if !evaluate[bool](b, "document.title === 'Mayday' && !document.querySelector('main script, main img')") {
 		b.t.Errorf("in the view %s, a caller's name has become markup", view)
 	}
 }

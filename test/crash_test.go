@@ -96,7 +96,8 @@ func TestAHangingStoreDelaysNoCallAndCatchesUp(t *testing.T) {
 	redis.Signal(syscall.SIGCONT)
 	eventually(t, "the fault to end", func() bool { return len(s.faults()) == 0 })
 	time.Sleep(storeDelay)
-	if s = s.restart(); len(s.calls()) != 1 {
+	s = s.restart()
+	if len(s.calls()) != 1 {
 		t.Error("the call was never written")
 	}
 }

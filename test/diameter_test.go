@@ -69,7 +69,8 @@ func (b *rxBench) answeredCall() (session *pcc.Session) {
 	eventually(b.t, "the caller's identities and location", func() bool {
 		var got pcc.Facts
 		session, got = b.call()
-		if got.Took = 0; got != want {
+		got.Took = 0
+		if got != want {
 			session.End()
 		}
 		return got == want

@@ -45,7 +45,8 @@ func TestEachStepInTheConformancePageNamesTestsThatExist(t *testing.T) {
 			continue
 		}
 		names := regexp.MustCompile("`(Test\\w+)`").FindAllStringSubmatch(line, -1)
-		if rows++; len(names) == 0 {
+		rows++
+		if len(names) == 0 {
 			t.Errorf("no test is named for %s", line)
 		}
 		for _, name := range names {
@@ -63,7 +64,8 @@ func TestEachStepInTheConformancePageNamesTestsThatExist(t *testing.T) {
 func completed(example string) string {
 	has := func(keys string) bool { return regexp.MustCompile(`(?m)^(` + keys + `):`).MatchString(example) }
 	if !has("pcscf|ecscf|lrf") {
-		if example += "ecscf: {listen: 127.0.0.1:5070}\n"; !has("routing") {
+		example += "ecscf: {listen: 127.0.0.1:5070}\n"
+		if !has("routing") {
 			example += "routing: {default: 'sip:psap@127.0.0.1:5090'}\n"
 		}
 	}

@@ -112,7 +112,8 @@ func TestAnLRFThatFailsCostsAtMostTheDeadline(t *testing.T) {
 			w.lrf.Respond(query, status)
 		}
 		invite := w.psap.Expect("INVITE")
-		if wantWithin(t, dialled, invite, 0, 1600*time.Millisecond); psapOf(invite) != "city" {
+		wantWithin(t, dialled, invite, 0, 1600*time.Millisecond)
+		if psapOf(invite) != "city" {
 			t.Errorf("after %d the call reached %s", status, psapOf(invite))
 		}
 		w.psap.Respond(invite, sip.StatusOK)
@@ -199,10 +200,12 @@ func TestAnLRFThatSubscribesLateIsToldHowTheCallWasLastSeen(t *testing.T) {
 		w.lrf.Expect("200")
 		// A subscription that overtakes the call's end is told of it in a second NOTIFY.
 		notify := w.lrf.Expect("NOTIFY")
-		if w.lrf.Respond(notify, sip.StatusOK); strings.HasPrefix(notify.Header.Get(sip.SubscriptionState), "active") {
+		w.lrf.Respond(notify, sip.StatusOK)
+		if strings.HasPrefix(notify.Header.Get(sip.SubscriptionState), "active") {
 			notify = w.lrf.Expect("NOTIFY")
 		}
-		if notify.Want(t, sip.SubscriptionState, "terminated;reason=noresource"); !strings.Contains(notify.Body, "<state>"+state+"<") {
+		notify.Want(t, sip.SubscriptionState, "terminated;reason=noresource")
+		if !strings.Contains(notify.Body, "<state>"+state+"<") {
 			t.Errorf("after %d got %s", status, notify.Body)
 		}
 	}

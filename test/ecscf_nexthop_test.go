@@ -212,7 +212,8 @@ func TestA422GoesBackOnlyToACallerThatCanActOnIt(t *testing.T) {
 	}
 	refuse()
 	next := psap.Expect("INVITE")
-	if psap.Respond(next, sip.StatusOK); psapOf(next) != "default" {
+	psap.Respond(next, sip.StatusOK)
+	if psapOf(next) != "default" {
 		t.Errorf("the call went on to %s", psapOf(next))
 	}
 	pcscf.Expect("200")
@@ -230,7 +231,8 @@ func TestECallDataAndRealTimeTextPassUntouchedToAPSAPOfTheirOwn(t *testing.T) {
 	invite.SetBody("multipart/mixed;boundary=b", "--b\r\nContent-Type: application/sdp\r\n\r\n"+siptest.Offer+"m=text 49172 RTP/AVP 100 98\r\na=rtpmap:98 t140/1000\r\n"+
 		"\r\n--b\r\nContent-Type: "+msdType+"\r\nContent-ID: <msd@car.example>\r\n\r\n"+msd+"\r\n--b--\r\n")
 	call := siptest.Connect(phone.Peer, s.access, invite, psap.Peer)
-	if call.Invite.Want(t, "Call-Info", callInfo); psapOf(call.Invite) != "ecall" || call.Invite.Body != invite.Body {
+	call.Invite.Want(t, "Call-Info", callInfo)
+	if psapOf(call.Invite) != "ecall" || call.Invite.Body != invite.Body {
 		t.Errorf("got:\n%q", call.Invite.Raw)
 	}
 	info := call.Caller.NewRequest(sip.MethodInfo)

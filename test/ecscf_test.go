@@ -163,7 +163,8 @@ func TestAPSAPThatFailsGivesWayToTheNextAndThenToTheDefault(t *testing.T) {
 		for i, status := range statuses {
 			invite := psaps[i].Expect("INVITE")
 			invite.Want(t, sip.Route, "<"+psaps[i].URI([]string{"city", "city", "default"}[i])+";lr>")
-			if psaps[i].Respond(invite, status); status != sip.StatusOK {
+			psaps[i].Respond(invite, status)
+			if status != sip.StatusOK {
 				psaps[i].Expect("ACK")
 			}
 		}
@@ -208,7 +209,8 @@ func TestThePCSCFLeavesTheECSCFTimeForItsOwnFailover(t *testing.T) {
 		"pcscf: {listen: 127.0.0.1:0}\necscf: {listen: 127.0.0.1:0}"+routing(first, second))
 	for _, status := range []sip.Status{sip.StatusTrying, sip.StatusRinging} {
 		phone.Send(s.access, phone.Request(sip.MethodInvite, sos, cityCell))
-		if first.Respond(first.Expect("INVITE"), status); status == sip.StatusRinging {
+		first.Respond(first.Expect("INVITE"), status)
+		if status == sip.StatusRinging {
 			phone.Expect("180")
 		}
 		invite := second.Expect("INVITE")

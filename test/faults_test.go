@@ -102,7 +102,8 @@ func TestEveryCallRingsWhileNodesAreKilledAndFilesReloaded(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), patience)
 		defer cancel()
 		attempt := caller.Dial(ctx, sos, []string{"", strings.TrimPrefix(cityCell, "P-Access-Network-Info: ")}[n%2])
-		if <-inSetUp; attempt.Err == nil {
+		<-inSetUp
+		if attempt.Err == nil {
 			ctx, cancel := context.WithTimeout(ctx, time.Second)
 			defer cancel()
 			_ = attempt.Call.HangUp(ctx) // its E-CSCF or PSAP may be gone by now
@@ -137,7 +138,8 @@ func TestEveryCallRingsWhileNodesAreKilledAndFilesReloaded(t *testing.T) {
 		t.Errorf("more calls needed a redial than can have been in set-up at a kill")
 	}
 	for _, v := range targets {
-		if t.Logf("%s was killed %d times", v.name, v.kills); v.kills == 0 {
+		t.Logf("%s was killed %d times", v.name, v.kills)
+		if v.kills == 0 {
 			t.Errorf("%s was spared", v.name)
 		}
 	}
@@ -168,7 +170,8 @@ func injectFaults(random *rand.Rand, targets []*faultTarget, reloads []func(good
 				hit = append(hit, other)
 			}
 			for _, v := range hit {
-				if v.kill(); v.kind != "" {
+				v.kill()
+				if v.kind != "" {
 					killed = append(killed, time.Now())
 				}
 				v.down, v.kills = true, v.kills+1

@@ -26,7 +26,8 @@ func roamer(phone *siptest.Sockets, imsi, instance string) *subscriber {
 
 func wantAnonymousCallsOffered(t *testing.T, res *siptest.Packet) {
 	t.Helper()
-	if res.Want(t, sip.ContentType, "application/3gpp-ims+xml"); !strings.Contains(res.Body, "<action>anonymous-emergencycall</action>") {
+	res.Want(t, sip.ContentType, "application/3gpp-ims+xml")
+	if !strings.Contains(res.Body, "<action>anonymous-emergencycall</action>") {
 		t.Errorf("the body is %s", res.Body)
 	}
 }

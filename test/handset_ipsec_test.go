@@ -81,13 +81,15 @@ func TestTheHandsetMovesToNewSecurityAssociationsWithEachAuthentication(t *testi
 				t.Errorf("after %+v it offers %+v", before, now)
 			}
 			s.bind(s.expect("REGISTER"))
-			if h.succeeds(result); len(h.kernel.installed()) != 2 {
+			h.succeeds(result)
+			if len(h.kernel.installed()) != 2 {
 				t.Errorf("the kernel has %+v, want the new set and the last", h.kernel.installed())
 			}
 		}
 		result := h.does(h.Deregister)
 		s.bind(s.expect("REGISTER"))
-		if h.succeeds(result); len(h.kernel.installed()) != 0 {
+		h.succeeds(result)
+		if len(h.kernel.installed()) != 0 {
 			t.Errorf("the kernel still has %+v", h.kernel.installed())
 		}
 	}
@@ -100,7 +102,8 @@ func TestTheHandsetSetsUpNothingForAnInvalidChallengeAndOffersAnew(t *testing.T)
 	result, first := h.registers(ue.Normal), s.plain.Expect("REGISTER")
 	s.challenge(first, set1().Vector(aka.RAND{}, 0, aka.AMF{}).Nonce())
 	second := s.plain.Expect("REGISTER")
-	if second.Want(t, ims.SecurityVerify); second.Header.Get(ims.SecurityClient) == first.Header.Get(ims.SecurityClient) || len(h.kernel.installed()) > 0 {
+	second.Want(t, ims.SecurityVerify)
+	if second.Header.Get(ims.SecurityClient) == first.Header.Get(ims.SecurityClient) || len(h.kernel.installed()) > 0 {
 		t.Errorf("the kernel has %+v after:\n%s", h.kernel.installed(), second.Raw)
 	}
 	s.challenge(second, set1Nonce())
@@ -170,7 +173,8 @@ func TestTheHandsetLeavesNothingInTheKernelWhenInterruptedOrUnableToGoOn(t *test
 	result := h.does(func(context.Context) error { return h.Register(ctx, ue.Normal) })
 	s.challenge(s.plain.Expect("REGISTER"), set1Nonce())
 	s.expect("REGISTER")
-	if interrupt(); !errors.Is(result(), context.Canceled) {
+	interrupt()
+	if !errors.Is(result(), context.Canceled) {
 		t.Errorf("got %v", result())
 	}
 	h.switchOff()
@@ -178,7 +182,8 @@ func TestTheHandsetLeavesNothingInTheKernelWhenInterruptedOrUnableToGoOn(t *test
 	s, h = newScriptedIPsecPCSCF(t, loopback, sip.TCP)
 	s.server.RefuseTCP()
 	result = h.registers(ue.Normal)
-	if s.challenge(s.plain.Expect("REGISTER"), set1Nonce()); !errors.Is(result(), transaction.ErrUnreachable) {
+	s.challenge(s.plain.Expect("REGISTER"), set1Nonce())
+	if !errors.Is(result(), transaction.ErrUnreachable) {
 		t.Errorf("with the protected port closed: %v", result())
 	}
 

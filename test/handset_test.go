@@ -85,7 +85,8 @@ func TestTheHandsetSendsItsLocationByValue(t *testing.T) {
 	}
 	var lat, lon float64
 	err = xml.Unmarshal(parts[1].Body, &doc)
-	if _, _ = fmt.Sscan(doc.Pos, &lat, &lon); err != nil || lat != -33.8568 || lon != 151.2153 || doc.Rules == nil {
+	_, _ = fmt.Sscan(doc.Pos, &lat, &lon)
+	if err != nil || lat != -33.8568 || lon != 151.2153 || doc.Rules == nil {
 		t.Errorf("%v in:\n%s", err, parts[1].Body)
 	}
 }

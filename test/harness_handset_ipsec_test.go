@@ -55,7 +55,8 @@ func newIPsecHandset(t *testing.T, s ue.Settings) *ipsecHandset {
 	s.IPsec = &ue.IPsec{Kernel: h.kernel, Suites: ipsec.Suites([]ipsec.Algorithm{"hmac-sha-1-96"}, []ipsec.Cipher{"aes-cbc", "null"})}
 	h.Phone = ue.New(s)
 	h.switchOff = sync.OnceFunc(func() {
-		if h.Close(); len(h.kernel.claimed)+len(h.kernel.installed()) > 0 {
+		h.Close()
+		if len(h.kernel.claimed)+len(h.kernel.installed()) > 0 {
 			t.Errorf("the kernel still has the ports %v and the sets %v", h.kernel.claimed, h.kernel.installed())
 		}
 	})

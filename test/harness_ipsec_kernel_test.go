@@ -41,7 +41,8 @@ func (k *fakeKernel) Release(ipsec.Ports) error             { return k.with(func
 
 func (k *fakeKernel) Claim(p ipsec.Ports) error {
 	return k.with(func() {
-		if k.ports = &p; k.sets == nil {
+		k.ports = &p
+		if k.sets == nil {
 			k.sets, k.sequences = map[ipsec.Set]bool{}, map[ipsec.Set]uint32{}
 		}
 	})
@@ -62,7 +63,8 @@ func (k *fakeKernel) Install(s ipsec.Set, _ time.Duration) error {
 func (k *fakeKernel) Adopt(s ipsec.Set, _ time.Duration, sequence uint32) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.sequences[s] = sequence; k.sets[s] {
+	k.sequences[s] = sequence
+	if k.sets[s] {
 		return nil
 	}
 	return k.add(s)

@@ -22,7 +22,8 @@ func isolated(t *testing.T) bool {
 		testenv.Missing(t, "the right to make namespaces")
 	}
 	out, err := rerun(t, binary, fastBinary, append([]string{"unshare"}, unshare...)...).CombinedOutput()
-	switch t.Logf("%s", out); {
+	t.Logf("%s", out)
+	switch {
 	case strings.Contains(string(out), "--- SKIP"):
 		t.SkipNow()
 	case err != nil || !strings.Contains(string(out), "--- PASS"):

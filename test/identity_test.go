@@ -87,7 +87,8 @@ func TestAnUnregisteredCallerGetsTheIdentitiesThatThePacketCoreHas(t *testing.T)
 		} {
 			phone := c.attach(sub)
 			got := c.place(phone, anonymousInvite(phone, sameIMEI), c.ecscf)
-			if got.Want(t, ims.PAssertedIdentity, want...); want == nil {
+			got.Want(t, ims.PAssertedIdentity, want...)
+			if want == nil {
 				got.Want(t, ims.PPreferredIdentity, preferred)
 			} else {
 				got.Want(t, ims.PPreferredIdentity)

@@ -133,7 +133,8 @@ func TestAFloodOfUnfinishedRegistrationsIsBoundedAndLeavesRoomForEmergencies(t *
 		from := siptest.Listen(t, fmt.Sprint("127.0.0.", 2+ip))
 		for i := range 10 {
 			p := s.newPhone(fmt.Sprint(ip, "0", i), false)
-			if p.plain = from; i < room {
+			p.plain = from
+			if i < room {
 				p.getChallenged()
 			} else if from.Send(s.access, p.firstRegister()); !from.Expect("503").Header.Has("Retry-After") {
 				t.Error("the 503 has no Retry-After")
@@ -153,7 +154,8 @@ func TestWhereOnlyIPsecIsAcceptedAnOfferAloneDoesNotRegister(t *testing.T) {
 	for field, status := range map[string]string{"Supported: sec-agree": "494", "Supported: path": "421"} {
 		p.plain.Send(s.access, p.newRegister(field))
 		res := p.plain.Expect(status)
-		if res.Want(t, sip.Require, ims.SecAgree); !res.Header.Has(ims.SecurityServer) {
+		res.Want(t, sip.Require, ims.SecAgree)
+		if !res.Header.Has(ims.SecurityServer) {
 			t.Errorf("the %s has no Security-Server", status)
 		}
 	}

@@ -93,7 +93,8 @@ func TestProtectedPhonesAndTheirCallsOutliveTheNode(t *testing.T) {
 			k.awaitRestored(2)
 			k.wantSequenceBeyond(normal, 1000)
 			k.wantSequenceBeyond(sos, 1000)
-			if k.awaitSets(2); kernel.added != added {
+			k.awaitSets(2)
+			if kernel.added != added {
 				t.Errorf("%d sets have been added to the kernel, want %d", kernel.added, added)
 			}
 			k.wantKeys()
@@ -130,7 +131,8 @@ func TestARestoredCallHoldsItsSetAndNothingIsLeftAfterIt(t *testing.T) {
 	time.Sleep(2 * briefLinger)
 	p.hearFrom(psap, sip.MethodBye)
 	k.awaitSets(0)
-	if k.stop(); k.kernel.ports != nil {
+	k.stop()
+	if k.kernel.ports != nil {
 		t.Error("the ports are still claimed")
 	}
 	k.restartOn(&fakeKernel{})
@@ -203,7 +205,8 @@ func TestADamagedSetIsLeftOutAndItsPhoneRegistersAgain(t *testing.T) {
 	file.Close()
 
 	k.restartOn(k.kernel)
-	if k.awaitSets(0); !strings.Contains(k.log.String(), "a stored record is left out") {
+	k.awaitSets(0)
+	if !strings.Contains(k.log.String(), "a stored record is left out") {
 		t.Errorf("the log has:\n%s", k.log.String())
 	}
 	p.enrol().call("tel:112", k.ecscf)

@@ -241,7 +241,8 @@ func TestNothingIsLeftInTheKernel(t *testing.T) {
 		},
 		"after shutdown": func(p *ipsecPhone) {
 			p.getAccepted(p.answer(), 3600)
-			if p.at.stop(); p.at.kernel.ports != nil {
+			p.at.stop()
+			if p.at.kernel.ports != nil {
 				p.at.t.Error("the ports are still claimed")
 			}
 		},

@@ -82,11 +82,13 @@ func TestALocationByReferenceIsFetchedFromAllowedHostsOrPassedOver(t *testing.T)
 	} {
 		start := time.Now()
 		got := sendAndAnswer(pcscf, s, pcscf.Request(sip.MethodInvite, sos, stateCell, "Geolocation: <http://"+uri+">"), psap)
-		if wantWithin(t, start, got, 0, 1900*time.Millisecond); psapOf(got) != want {
+		wantWithin(t, start, got, 0, 1900*time.Millisecond)
+		if psapOf(got) != want {
 			t.Errorf("%s: reached %q, want %q", uri, psapOf(got), want)
 		}
 	}
-	if s.await("HELD error locationUnknown"); strayRequests.Load() > 0 || strings.Contains(s.output.String(), "/hang") {
+	s.await("HELD error locationUnknown")
+	if strayRequests.Load() > 0 || strings.Contains(s.output.String(), "/hang") {
 		t.Errorf("%d requests to a host that is not allowed, or a location URI in the log", strayRequests.Load())
 	}
 }
@@ -109,7 +111,8 @@ func TestALoSTServerChoosesThePSAPAndTheAreasAreItsFallback(t *testing.T) {
 			for range 2 {
 				start := time.Now()
 				got := sendAndAnswer(pcscf, s, withLocation(pcscf.Request(sip.MethodInvite, sos), point("48.2 16.2")), psap)
-				if wantWithin(t, start, got, 0, 1900*time.Millisecond); psapOf(got) != want {
+				wantWithin(t, start, got, 0, 1900*time.Millisecond)
+				if psapOf(got) != want {
 					t.Errorf("reached %q, want %q", psapOf(got), want)
 				}
 			}

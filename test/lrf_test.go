@@ -65,7 +65,8 @@ func lrfOf(s *server) *lrfServer {
 			Msg, Role, Side string
 			Address         netip.AddrPort
 		}
-		switch _ = json.Unmarshal([]byte(text), &line); {
+		_ = json.Unmarshal([]byte(text), &line)
+		switch {
 		case line.Msg != "listening" || line.Role != "LRF":
 		case line.Side == "core":
 			l.sip = line.Address
@@ -207,7 +208,8 @@ func TestTheLRFSubscribesToTheCallAndFreesItsNumberAfterTheEnd(t *testing.T) {
 		ecscf.Expect("200 NOTIFY")
 	}
 	notify("active;expires=600", "confirmed")
-	if time.Sleep(quiet); l.byCityNumber() != "geodetic" {
+	time.Sleep(quiet)
+	if l.byCityNumber() != "geodetic" {
 		t.Error("the number of a call that is up was freed")
 	}
 	notify("terminated;reason=noresource", "terminated")
@@ -327,7 +329,8 @@ func TestTheECSCFDeliversTheLRFsNumberAndItsHangUpFreesIt(t *testing.T) {
 	if psapOf(call.Invite) != "city" || l.held(strings.Trim(references[len(references)-1], "<>"), asCity, locationRequest("")).holds() != "geodetic" {
 		t.Errorf("the PSAP got\n%s", call.Invite.Raw)
 	}
-	if time.Sleep(2 * quiet); l.byCityNumber() != "geodetic" {
+	time.Sleep(2 * quiet)
+	if l.byCityNumber() != "geodetic" {
 		t.Error("the number of a call that is up was freed")
 	}
 	siptest.Transact(call.Caller, call.Callee, sip.MethodBye)

@@ -155,7 +155,8 @@ func TestAnEmergencyRequestThatNoRoleSeesHasARecordToo(t *testing.T) {
 		{sos, "Proxy-Require: unheard-of", "420", "420 Bad Extension"},
 	} {
 		sent := stranger.Send(s.ecscf, stranger.Request(sip.MethodMessage, c.uri, c.field))
-		if stranger.Expect(c.status); c.why != "" {
+		stranger.Expect(c.status)
+		if c.why != "" {
 			r := s.record(sent.Header.Get(sip.CallID))
 			wantText(t, "the record", fmt.Sprintln(r.Outcome, r.Status, r.Reasons[0].Text),
 				fmt.Sprintf("refused %s the request from %s is refused: %s\n", c.status, stranger.Addr, c.why))

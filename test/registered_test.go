@@ -193,7 +193,8 @@ func TestRegisteredCallersFailOverBetweenECSCFs(t *testing.T) {
 	v.server = serve(t, threeCountries+"failover: {silence: 300ms}\npcscf: {listen: 127.0.0.1:0, home: "+uris(v.home)+", ecscf: "+uris(silent, moved, v.ecscf)+"}")
 	for _, forEmergency := range []bool{false, true} {
 		s := newSubscriber(peer(t), "1", ownDomain, forEmergency)
-		if v.grant(s, s.newRegister()); !forEmergency {
+		v.grant(s, s.newRegister())
+		if !forEmergency {
 			v.home.Expect("SUBSCRIBE")
 		}
 		for _, last := range []sip.Status{sip.StatusOK, sip.StatusTemporarilyUnavailable} {
@@ -204,7 +205,8 @@ func TestRegisteredCallersFailOverBetweenECSCFs(t *testing.T) {
 			invite := v.ecscf.Expect("INVITE")
 			wantWithin(t, dialled, invite, 300*time.Millisecond, 2*time.Second)
 			invite.Want(t, ims.PAssertedIdentity, s.sipID, s.telID)
-			if v.ecscf.Respond(invite, last); last == sip.StatusOK {
+			v.ecscf.Respond(invite, last)
+			if last == sip.StatusOK {
 				s.Expect("200")
 			} else {
 				v.ecscf.Expect("ACK")

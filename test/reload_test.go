@@ -37,7 +37,8 @@ func TestAReloadChangesListsAndMapsTogetherAndLeavesCallsAlone(t *testing.T) {
 	}
 	s.reload(`"reloaded"`, append(s.edited(`"141"`, `"4711"`, "ecscf: {listen: 127.0.0.1:0", "ecscf: {listen: 127.0.0.2:0"), "areas.geojson", areas)...)
 	s.await(`need a restart","keys":"ecscf.listen"`)
-	if want("city"); len(s.faults()) > 0 {
+	want("city")
+	if len(s.faults()) > 0 {
 		t.Errorf("faults are left: %v", s.faults())
 	}
 }
@@ -61,7 +62,8 @@ func TestAReloadNamesCertificatesAndTokensThatItCannotTake(t *testing.T) {
 	}
 	s := serve(t, fmt.Sprintf("pcscf: {listen: 127.0.0.1:0, ecscf: %s, pcc: {rx: 'tls://%s', tls: {certificate: cert.pem, key: key.pem}}}\n", uris(peer(t)), fixedAddr(t))+
 		fmt.Sprintf("state: {valkey: %q, tls: {ca: cert.pem}}\nadmin: {listen: 127.0.0.1:0}", fixedAddr(t)), renewed()...)
-	if s.reload(`"reloaded"`); strings.Contains(s.output.String(), "need a restart") {
+	s.reload(`"reloaded"`)
+	if strings.Contains(s.output.String(), "need a restart") {
 		t.Error("nothing has changed, and a restart is asked for")
 	}
 	s.reload(`"reloaded"`, append(renewed(), "admin.token", "another")...)

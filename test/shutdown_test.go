@@ -56,7 +56,8 @@ func TestSIGTERMSendsNewCallsElsewhereAndLetsTheOthersFinish(t *testing.T) {
 		t.Fatalf("the exit status is %d", status)
 	}
 
-	if s = s.restart(); len(s.calls()) != 1 {
+	s = s.restart()
+	if len(s.calls()) != 1 {
 		t.Error("the call was not saved")
 	}
 	phone.Route(dialog.NewRequest(sip.MethodBye))
@@ -70,7 +71,8 @@ func TestSIGTERMWritesTheStateOfTheLastMoment(t *testing.T) {
 	for calls := 1; calls <= 3; calls++ { // by chance, one may be written in the ordinary way
 		siptest.Connect(phone.Peer, s.ecscf, phone.Request(sip.MethodInvite, sos), psap.Peer)
 		s.stop(syscall.SIGTERM)
-		if s = s.restart(); len(s.calls()) != calls {
+		s = s.restart()
+		if len(s.calls()) != calls {
 			t.Fatalf("call %d was not saved", calls)
 		}
 	}

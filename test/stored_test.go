@@ -96,7 +96,8 @@ func (r storedRequest) pass(t *testing.T) string {
 	var sockets [2]*net.UDPConn
 	for i, addr := range []netip.AddrPort{r.From, r.Reaches} {
 		var err error
-		if sockets[i], err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr)); err != nil {
+		sockets[i], err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+		if err != nil {
 			t.Fatal(err)
 		}
 		defer sockets[i].Close()

@@ -127,7 +127,8 @@ func TestARegistrationOverTLSIsBoundToItsConnection(t *testing.T) {
 	unprotected := v.access
 	v.access = v.accessTLS
 	for _, want := range []string{"tls-pending", "tls-yes"} {
-		if v.grant(s, s.newRegister(`Authorization: Digest username="1", response="r"`)); want == "tls-pending" {
+		v.grant(s, s.newRegister(`Authorization: Digest username="1", response="r"`))
+		if want == "tls-pending" {
 			v.home.Expect("SUBSCRIBE")
 		}
 		if got := auth.ParseValue(s.register.Header.Get(sip.Authorization)).Get(ims.IntegrityProtected); got != want {

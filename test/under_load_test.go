@@ -115,7 +115,8 @@ func TestNoSessionIsLeftAfter10000Calls(t *testing.T) {
 			var invites []*siptest.Packet
 			for i := range batch {
 				// Ringing stops the failover timer, which a batch on a busy machine would outlast.
-				if invites = append(invites, psap.Expect("INVITE")); i%5 < 4 {
+				invites = append(invites, psap.Expect("INVITE"))
+				if i%5 < 4 {
 					psap.Respond(invites[i], sip.StatusRinging)
 				}
 			}

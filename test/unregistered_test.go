@@ -38,7 +38,8 @@ func TestEmergenciesAreDetectedByTheRequestURIAlone(t *testing.T) {
 			continue
 		}
 		invite := ecscf.Expect("INVITE")
-		if invite.Want(t, sip.Route, "<"+ecscf.URI("")+";lr>"); invite.RequestURI != want {
+		invite.Want(t, sip.Route, "<"+ecscf.URI("")+";lr>")
+		if invite.RequestURI != want {
 			t.Errorf("%s became %s, want %s", uri, invite.RequestURI, want)
 		}
 		ecscf.Respond(invite, sip.StatusOK)
@@ -106,7 +107,8 @@ func TestThePCSCFMarksAnEmergencyCallAndTrustsNothingFromThePhone(t *testing.T) 
 
 	phone.Send(s.access, phone.Request(sip.MethodMessage, "tel:112"))
 	message := ecscf.Expect("MESSAGE")
-	if message.Want(t, sip.RecordRoute); message.Header.Get(ims.PChargingVector) == vector {
+	message.Want(t, sip.RecordRoute)
+	if message.Header.Get(ims.PChargingVector) == vector {
 		t.Error("two requests have one icid")
 	}
 	message.Reply(siptest.With(ecscf.Response(message, sip.StatusOK), "P-Charging-Vector: "+vector, "P-Charging-Function-Addresses: ccf=a"))
@@ -133,7 +135,8 @@ func TestKeepGetsAValueInResponsesOnlyBehindANAT(t *testing.T) {
 		params, want string
 	}{{true, ";keep", "25"}, {false, ";rport;keep", ""}, {true, "", ""}} {
 		phone := peer(t)
-		if phone.ViaParams = c.params; c.nat {
+		phone.ViaParams = c.params
+		if c.nat {
 			phone.SentBy = "127.9.9.9:5060"
 		}
 		call := siptest.Connect(phone.Peer, s.access, phone.Request(sip.MethodInvite, sos), ecscf.Peer)

@@ -92,7 +92,8 @@ func (h Header) Values(name Name) iter.Seq[string] {
 		for list := range h.All(name) {
 			for list != "" {
 				var value string
-				if value, list = cutValue(list); value != "" && !yield(value) {
+				value, list = cutValue(list)
+				if value != "" && !yield(value) {
 					return
 				}
 			}
@@ -211,7 +212,8 @@ func editList(list string, edit func(string) string) (edited string, changed boo
 	values := make([]string, 0, 8)
 	for list != "" {
 		var value string
-		if value, list = cutValue(list); value == "" {
+		value, list = cutValue(list)
+		if value == "" {
 			continue
 		}
 		result := edit(value)

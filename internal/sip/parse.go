@@ -53,7 +53,8 @@ func (m *Message) parse(data string) error {
 	for p.rest != "" && (p.rest[0] == '\r' || p.rest[0] == '\n') {
 		p.rest = p.rest[1:]
 	}
-	if *m = (Message{Header: m.Header[:0]}); !p.startLine(m) {
+	*m = (Message{Header: m.Header[:0]})
+	if !p.startLine(m) {
 		return ErrNotSIP
 	}
 	m.Header = p.header(m.Header)
@@ -125,7 +126,8 @@ func (p *parser) header(room Header) Header {
 			break
 		}
 		name, value, found := cut(unfolded, ':')
-		if name = trim(name); !found || !IsToken(name) || isSpace(raw[0]) {
+		name = trim(name)
+		if !found || !IsToken(name) || isSpace(raw[0]) {
 			p.fail(badRequest("a line of the header is not a field"))
 			continue
 		}

@@ -136,7 +136,8 @@ func decrypt(t *testing.T, read dissect, all []*authentication) {
 	for _, a := range all {
 		for _, spi := range a.spis {
 			name := fmt.Sprintf("0x%08x", spi)
-			if bySPI[name] = a; a.alg != "aes-gmac" {
+			bySPI[name] = a
+			if a.alg != "aes-gmac" {
 				for _, family := range []string{"IPv4", "IPv6"} {
 					options = append(options, "-o", fmt.Sprintf(`uat:esp_sa:"%s","*","*","%s",%s`, family, name, a.asTsharkSA()))
 				}
@@ -183,7 +184,8 @@ func verifyGMAC(t *testing.T, file string, all []*authentication) {
 			block, _ := aes.NewCipher(key)
 			gcm, _ := cipher.NewGCM(block)
 			nonce, signed := append(a.salt("\x58AES_GMAC_SALT\x00\x0d"), esp[8:16]...), esp[:len(esp)-gcm.Overhead()]
-			if verified++; !bytes.HasSuffix(esp, gcm.Seal(nil, nonce, nil, signed)) {
+			verified++
+			if !bytes.HasSuffix(esp, gcm.Seal(nil, nonce, nil, signed)) {
 				t.Errorf("packet %x is not authentic", esp[:8])
 			}
 		}

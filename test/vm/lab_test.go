@@ -131,7 +131,8 @@ state: %s
 	s.Stderr, s.SysProcAttr = log, &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid}}
 	must(t, s.Start())
 	t.Cleanup(func() {
-		if s.stop(syscall.SIGKILL); t.Failed() || strings.Contains(s.log(), "panic") || strings.Contains(s.log(), "the kernel has refused") {
+		s.stop(syscall.SIGKILL)
+		if t.Failed() || strings.Contains(s.log(), "panic") || strings.Contains(s.log(), "the kernel has refused") {
 			t.Errorf("the server wrote:\n%s", s.log())
 		}
 	})
