@@ -136,7 +136,10 @@ func TestAFloodOfUnfinishedRegistrationsIsBoundedAndLeavesRoomForEmergencies(t *
 			p.plain = from
 			if i < room {
 				p.getChallenged()
-			} else if from.Send(s.access, p.firstRegister()); !from.Expect("503").Header.Has("Retry-After") {
+				continue
+			}
+			from.Send(s.access, p.firstRegister())
+			if !from.Expect("503").Header.Has("Retry-After") {
 				t.Error("the 503 has no Retry-After")
 			}
 		}
@@ -195,4 +198,13 @@ func TestAnUnprotectedResponseDoesNotAnswerAProtectedRequest(t *testing.T) {
 	psap.ExpectNothing(quiet)
 	p.accept(info)
 	psap.Expect("200 INFO")
+}
+
+func TestAPhoneThatOffersIPsecHearsOfTheHomeNetworksTimeout(t *testing.T) {
+	t.Parallel()
+	s := serveIPsec(t, &fakeKernel{}, "", "")
+	p := s.newPhone("1", true)
+	p.plain.Send(s.access, p.firstRegister())
+	s.home.Respond(s.nextRegister(), sip.StatusRequestTimeout)
+	p.plain.Expect("408")
 }

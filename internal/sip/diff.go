@@ -24,7 +24,7 @@ func AppendDiff(buf []byte, original, edited *Message) []byte {
 			text(edited.Header[i].append(room[:0]))
 		}
 	}
-	if edited.Body == original.Body {
+	if edited.Body == original.Body && original.Body != "" {
 		return append(buf, bodyPiece)
 	}
 	text(append(append(room[:0], "\r\n"...), edited.Body...))

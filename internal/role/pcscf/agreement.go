@@ -63,6 +63,13 @@ func (p *PCSCF) securityAgreement() proxy.Interceptor {
 			}
 			return proxy.Continue()
 		},
+		// The phone hears of the home network's 408 at once, and need not wait for its own timer.
+		Failure: func(res *proxy.Response) proxy.Verdict {
+			if proxy.Value[agreement](res.Request) != nil && res.Status == sip.StatusRequestTimeout {
+				return proxy.Answer(res.Message)
+			}
+			return proxy.Continue()
+		},
 		Response: func(res *proxy.Response) proxy.Verdict {
 			a := proxy.Value[agreement](res.Request)
 			if a == nil {

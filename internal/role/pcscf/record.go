@@ -27,8 +27,9 @@ func (p *PCSCF) callRecord() proxy.Interceptor {
 	})
 }
 
+// registerEntry passes over a 423, which only has the phone ask again for a longer time (RFC 3261 10.2.8).
 func registerEntry(req *proxy.Request, outcome proxy.Outcome) (record.Entry, bool) {
-	if !fromPhone(req) || !isRefusal(outcome.Status()) {
+	if !fromPhone(req) || !isRefusal(outcome.Status()) || outcome.Status() == sip.StatusIntervalTooBrief {
 		return record.Entry{}, false
 	}
 	if contact, _ := contactToBind(req.Header); !contact.sos {

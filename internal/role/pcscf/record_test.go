@@ -29,6 +29,7 @@ func TestARefusedEmergencyRegistrationHasARecord(t *testing.T) {
 		"by the home network":   {withHome, nil, 403, 403, "failed: the home network has answered 403 Forbidden"},
 		"by every entry point":  {withHome, nil, 503, 504, "failed: no entry point of the home network has taken it"},
 		"not for a challenge":   {withHome, nil, 401, 401, ""},
+		"not for a longer time": {withHome, nil, 423, 423, ""},
 		"not when it is taken":  {withHome, nil, 200, 200, ""},
 		"not without its 'sos'": {withHome, []string{"Contact: <sip:127.0.0.2>"}, 403, 403, ""},
 	} {

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"hash/maphash"
 	"slices"
 
@@ -22,20 +23,30 @@ const (
 
 // sent2xx is a 2xx as it was sent back. It is kept as a difference, which is a fifth of its size.
 type sent2xx struct {
-	received uint64 // a hash of it as it came
-	diff     []byte // nil while it is with the interceptors
+	fingerprint uint64
+	diff        []byte // nil while it is with the interceptors
 }
 
-func (p *Proxy) hash(shard *transaction.Shard, m *sip.Message) uint64 {
-	state := p.state(shard)
-	state.scratch = m.Append(state.scratch[:0])
-	return maphash.Bytes(p.seed, state.scratch)
+// fingerprint is the same for a 2xx and its repeats. A callee may build each anew, with another Date for example.
+// So it covers only the dialog and, where a difference is kept, the shape that this needs.
+func (b *branch) fingerprint(in *transaction.Incoming) uint64 {
+	var h maphash.Hash
+	h.SetSeed(b.proxy().seed)
+	h.WriteString(in.ToTag)
+	if b.path.Flow.Side == transport.Core {
+		for i := range in.Header {
+			h.WriteByte('\n')
+			h.WriteString(string(in.Header[i].Name()))
+		}
+		maphash.WriteComparable(&h, len(in.Body))
+	}
+	return h.Sum64()
 }
 
 // take2xx takes a 2xx to an INVITE. A repeat is sent as the first was, and any other goes to the interceptors.
-func (b *branch) take2xx(received *sip.Message) {
-	c, hash := b.context, b.proxy().hash(b.shard(), received)
-	if i := b.find2xx(hash); i >= 0 {
+func (b *branch) take2xx(in *transaction.Incoming) {
+	c, received, fingerprint := b.context, in.Message, b.fingerprint(in)
+	if i := slices.IndexFunc(b.sent2xx, func(sent sent2xx) bool { return sent.fingerprint == fingerprint }); i >= 0 {
 		b.repeat2xx(received, i)
 		return
 	}
@@ -45,14 +56,10 @@ func (b *branch) take2xx(received *sip.Message) {
 	b.responded(received.Status)
 	res := b.newResponse(received.Clone())
 	if len(b.sent2xx) < maxSent2xx {
-		b.sent2xx = append(b.sent2xx, sent2xx{received: hash})
+		b.sent2xx = append(b.sent2xx, sent2xx{fingerprint: fingerprint})
 		res.received, res.nth = received, len(b.sent2xx)-1
 	}
 	c.success(res)
-}
-
-func (b *branch) find2xx(hash uint64) int {
-	return slices.IndexFunc(b.sent2xx, func(sent sent2xx) bool { return sent.received == hash })
 }
 
 func (b *branch) repeat2xx(received *sip.Message, nth int) {
@@ -66,8 +73,12 @@ func (b *branch) repeat2xx(received *sip.Message, nth int) {
 }
 
 func (b *branch) remember2xx(res *Response) {
+	original := res.received
+	if b.path.Flow.Side == transport.Access {
+		original = &sip.Message{} // nothing of a phone's repeat may pass without the hooks
+	}
 	state := b.proxy().state(b.shard())
-	state.scratch = sip.AppendDiff(state.scratch[:0], res.received, res.Message)
+	state.scratch = sip.AppendDiff(state.scratch[:0], original, res.Message)
 	b.sent2xx[res.nth].diff = slices.Clone(state.scratch)
 }
 
@@ -88,7 +99,7 @@ type parkedBranch struct {
 	inDialog, byCaller, inside bool
 	sender                     phone
 	dial                       transport.Dial
-	token                      string
+	token, attachments         string
 	target                     int
 	sent                       sent2xx
 }
@@ -109,8 +120,9 @@ func (p *parkedBranch) code(c *codec.Coder) {
 	codec.Uint(c, 13, &p.dial)
 	codec.String(c, 14, &p.token)
 	codec.Uint(c, 15, &p.target)
-	codec.Uint(c, 16, &p.sent.received)
+	codec.Uint(c, 16, &p.sent.fingerprint)
 	c.Bytes(17, &p.sent.diff)
+	codec.String(c, 18, &p.attachments)
 }
 
 // park turns a branch whose 2xx has been sent back into bytes, and reports whether it could.
@@ -122,7 +134,7 @@ func (b *branch) park() bool {
 	parked := parkedBranch{
 		flow: b.client.Flow(), cseq: req.CSeq.Number, marks: req.Marks, inDialog: req.Token != nil, byCaller: req.ByCaller(),
 		inside: b.inside, sender: b.context.sender, dial: b.path.Dial, token: b.token[max(0, len(b.token)-tokenTail):],
-		target: b.target, sent: b.sent2xx[0],
+		attachments: b.attachments, target: b.target, sent: b.sent2xx[0],
 	}
 	parked.responseFlow, parked.viaPort = req.tx.ResponseRoute()
 	p, state := b.proxy(), b.proxy().state(req.Shard)
@@ -130,14 +142,18 @@ func (b *branch) park() bool {
 	if req.Marks.Emergency {
 		owner = &p.emergencyParking
 	}
+	if len(req.Session.attachments) > 0 { // another fork's 2xx needs them, also after the call's end
+		owner = &parking{p, req.Marks.Emergency, req.Session}
+	}
 	state.scratch = codec.Append(state.scratch[:0], parked.code)
 	return b.client.Park(owner, state.scratch)
 }
 
-// parking is the owner of all parked branches of one class. It implements transaction.Parked.
+// parking is the owner of parked branches. Those without a session share one. It implements transaction.Parked.
 type parking struct {
 	proxy     *Proxy
 	emergency bool
+	session   *Session
 }
 
 func (o *parking) Emergency() bool { return o.emergency }
@@ -148,7 +164,7 @@ func (o *parking) Again(in *transaction.Incoming, state []byte) {
 	if codec.Read(state, p.code) != nil {
 		return
 	}
-	s := o.proxy.findSession(in.Shard, p.marks.Session, in.CallID)
+	s := cmp.Or(o.proxy.findSession(in.Shard, p.marks.Session, in.CallID), o.session)
 	if s == nil {
 		s = o.proxy.newSession(in.Shard, p.marks.Session, in.CallID)
 		s.ended = true
@@ -160,13 +176,13 @@ func (o *parking) Again(in *transaction.Incoming, state []byte) {
 	req := s.newRemnant(in.Shard.AcceptedServer(p.responseFlow, p.viaPort), p.responseFlow, p.cseq, p.marks, token)
 	b := &branch{
 		context: &responseContext{req: req, sender: p.sender, over: true}, target: p.target,
-		path: transaction.Path{Flow: p.flow, Dial: p.dial}, token: p.token, inside: p.inside,
+		path: transaction.Path{Flow: p.flow, Dial: p.dial}, token: p.token, attachments: p.attachments, inside: p.inside,
 		sent2xx: []sent2xx{p.sent}, state: ended, status: in.Status,
 	}
-	if o.proxy.hash(in.Shard, in.Message) != p.sent.received {
+	if b.fingerprint(in) != p.sent.fingerprint {
 		in.Shard.Repark(in, (*unparked)(b))
 	}
-	b.take2xx(in.Message)
+	b.take2xx(in)
 }
 
 // unparked is a branch that stands in for its own bytes. It implements transaction.Parked.
@@ -174,4 +190,4 @@ type unparked branch
 
 func (u *unparked) Emergency() bool { return u.context.req.Marks.Emergency }
 
-func (u *unparked) Again(in *transaction.Incoming, _ []byte) { (*branch)(u).take2xx(in.Message) }
+func (u *unparked) Again(in *transaction.Incoming, _ []byte) { (*branch)(u).take2xx(in) }

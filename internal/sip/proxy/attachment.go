@@ -45,6 +45,17 @@ func (a *Attachment[T]) Get(s *Session) *T {
 	return value
 }
 
+// OfToken returns a T with only what a request's own token holds, or nil. That differs from the session's for a dialog
+// that has lost the race for the call, whose requests have no Dialog.
+func (a *Attachment[T]) OfToken(req *Request) *T {
+	if req.Token == nil {
+		return nil
+	}
+	s := &Session{proxy: req.proxy()}
+	s.takeTokenAttachments(req.Token)
+	return a.Get(s)
+}
+
 // Delete takes the session's T away.
 func (a *Attachment[T]) Delete(s *Session) {
 	if i := s.indexOf(a.Name); i >= 0 {
@@ -123,14 +134,12 @@ func (s *Session) writeAttachments(c *codec.Coder, tag int, forStore bool) {
 	}
 }
 
-// readAttachments takes those that the session lacks. What it has in memory is never older.
+// readAttachments gives a new session its attachments.
 func (s *Session) readAttachments(c *codec.Coder, tag int) {
 	var list []encoded
 	codec.List(c, tag, &list, func(c *codec.Coder, e *encoded) { e.write(c, true) })
 	for i := range list {
-		if s.indexOf(list[i].label) < 0 {
-			s.attachments = append(s.attachments, &list[i])
-		}
+		s.attachments = append(s.attachments, &list[i])
 	}
 }
 

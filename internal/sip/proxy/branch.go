@@ -20,15 +20,16 @@ const (
 
 // branch is the request as sent to one candidate.
 type branch struct {
-	context *responseContext
-	client  *transaction.Client // nil until it is sent, and after parking
-	target  int
-	path    transaction.Path // as planned; a large request may have gone by TCP instead
-	out     Outgoing
-	token   string      // in the Record-Route that it was given
-	sent    *sentFields // for a branch to a phone
-	sent2xx []sent2xx
-	timer   transaction.Timer
+	context     *responseContext
+	client      *transaction.Client // nil until it is sent, and after parking
+	target      int
+	path        transaction.Path // as planned; a large request may have gone by TCP instead
+	out         Outgoing
+	token       string      // in the Record-Route that it was given
+	attachments string      // as its latest token has them
+	sent        *sentFields // for a branch to a phone
+	sent2xx     []sent2xx
+	timer       transaction.Timer
 
 	state      branchState
 	last       bool // no candidate comes after it
@@ -87,7 +88,7 @@ func (b *branch) Response(in *transaction.Incoming) {
 	case status == sip.StatusTrying:
 		b.trying()
 	case status.Success() && c.req.Method == sip.MethodInvite:
-		b.take2xx(in.Message)
+		b.take2xx(in)
 	case status.Success():
 		b.responded(status)
 		c.success(b.newResponse(in.Message))

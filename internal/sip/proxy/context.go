@@ -55,6 +55,10 @@ func (c *responseContext) waitsFor(b *branch) bool {
 	return b.awaited() && (c.final == nil || b.ringing())
 }
 
+func (c *responseContext) isRinging() bool {
+	return slices.ContainsFunc(c.branches, func(b *branch) bool { return b.awaited() && b.ringing() })
+}
+
 // giveUp ends a request for which no candidate is left. Silence counts as 408, and a transport error as 503
 // (RFC 3261 16.8, 16.9).
 func (c *responseContext) giveUp() {
@@ -104,12 +108,10 @@ func (c *responseContext) success(res *Response) {
 func (c *responseContext) failure(res *Response, wasAwaited bool) {
 	switch {
 	case c.over:
-	case !wasAwaited:
-		c.keepIfBest(res)
-		c.step()
-	case c.cancelled:
+	case c.cancelled && wasAwaited:
 		c.finish(res)
 	default:
+		res.late = !wasAwaited
 		c.undecided++
 		c.req.Session.enqueue((*failure)(res))
 	}
@@ -144,6 +146,7 @@ func (c *responseContext) cancel(reason string) {
 			b.cancel(reason)
 		}
 	}
+	c.req.Session.skipObsolete()
 	c.step()
 }
 
@@ -155,7 +158,9 @@ func (c *responseContext) finish(res *Response) {
 	}
 	c.close(reason)
 	c.final = res
-	c.req.Session.enqueue(res)
+	s := c.req.Session
+	s.enqueue(res)
+	s.skipObsolete()
 }
 
 func (c *responseContext) close(reason string) {

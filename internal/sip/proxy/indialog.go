@@ -23,6 +23,7 @@ func (r *Request) receiveInDialog() {
 	case s == nil:
 		s = r.Session
 		s.ID, s.fromToken = r.Marks.Session, true
+		s.takeTokenAttachments(r.Token)
 		s.list()
 	case s.isFull():
 		r.answer(r.retryLater("too many requests of this call are waiting"), true)
@@ -30,7 +31,6 @@ func (r *Request) receiveInDialog() {
 	}
 	r.Session = s
 	s.requests++
-	s.takeTokenAttachments(r.Token)
 	r.start()
 }
 
@@ -86,7 +86,7 @@ func (r *Request) joinDialog() Verdict {
 	if !r.Token.ByCaller {
 		callerTag, calleeTag = calleeTag, callerTag
 	}
-	if d := r.Session.Dialog; d != nil && !r.Session.ended && d.Caller.Tag == callerTag && d.Callee.Tag == calleeTag && d.Marks == r.Marks {
+	if d := r.Session.Dialog; d != nil && d.Caller.Tag == callerTag && d.Callee.Tag == calleeTag && d.Marks == r.Marks {
 		r.Dialog = d
 	}
 	if r.Source.Side == transport.Access {
@@ -141,9 +141,9 @@ func (r *Request) finishInDialog(outcome Outcome) {
 	s := r.Session
 	s.requests--
 	switch {
-	case r.kind == inOwnDialog, outcome.Forwarded() && endsDialog(r.Method, outcome.Status()) && (r.Dialog != nil || s.fromToken):
+	case r.kind == inOwnDialog, outcome.Forwarded() && endsDialog(r.Method, outcome.Status()) && r.Dialog != nil:
 		s.end(Terminated)
-	case s.fromToken && s.requests == 0:
+	case s.fromToken && s.requests == 0: // even after a BYE, which may be that of a dialog that has lost the race
 		s.end(Untracked)
 	case r.Dialog != nil && outcome.Forwarded() && refreshesDialog(r.Method, outcome.Status()):
 		s.Save()

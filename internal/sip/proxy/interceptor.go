@@ -26,7 +26,8 @@ type Interceptor struct {
 	// Verdicts: Continue, Suspend, FailOver, Answer.
 	Attempt func(*Outgoing) Verdict
 	// Failure takes a target's final response other than 2xx. If all continue, a 503 fails over (RFC 3263 4.3) and
-	// any other is sent back. Verdicts: Continue, Suspend, Retry, FailOver, Answer.
+	// any other is sent back. A target that was left for being slow can still be retried while no other rings, but
+	// cannot end the search. Verdicts: Continue, Suspend, Retry, FailOver, Answer.
 	Failure func(*Response) Verdict
 	// Exhausted takes the best response (RFC 3261 16.7 step 6) when no target is left.
 	// Verdicts: Continue, Suspend, Answer.
@@ -110,7 +111,7 @@ type Step func() Verdict
 // hold no lock that a hook takes.
 //
 // A suspended INVITE gets 100 at once. If its sender cancels, it gets 487 at once, and the next step still runs, to
-// tidy up: see [Request.Answered].
+// tidy up: see [Request.Answered]. For an attempt or a response that a CANCEL makes pointless, fallback runs at once.
 func Suspend(deadline time.Duration, start func(resume func(Step)), fallback Step) Verdict {
 	return Verdict{action: actSuspend, suspension: &suspension{deadline: deadline, start: start, fallback: fallback}}
 }

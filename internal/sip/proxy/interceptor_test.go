@@ -151,21 +151,18 @@ func TestAnAckMayBeSuspendedAndKeepsItsPlace(t *testing.T) {
 }
 
 func TestACancelEndsASuspendedRequestOrAttempt(t *testing.T) {
-	for name, c := range map[string]struct {
-		proxy.Interceptor
-		answeredAt time.Duration
-	}{
-		"request": {proxy.Interceptor{Request: func(*proxy.Request) proxy.Verdict { return after(50*ms, proxy.Continue) }}, 0},
-		"attempt": {proxy.Interceptor{Attempt: func(*proxy.Outgoing) proxy.Verdict { return after(50*ms, proxy.Continue) }}, 50 * ms},
+	for name, c := range map[string]proxy.Interceptor{
+		"request": {Request: func(*proxy.Request) proxy.Verdict { return after(50*ms, proxy.Continue) }},
+		"attempt": {Attempt: func(*proxy.Outgoing) proxy.Verdict { return after(50*ms, proxy.Continue) }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(w *world) {
 				cancelled := make(chan bool, 2)
 				c.Done = func(_ *proxy.Request, outcome proxy.Outcome) { cancelled <- outcome.Cancelled }
-				w.use(c.Interceptor)
+				w.use(c)
 				w.caller.SendRaw(w.network.Access, sip.NewCancel(w.invite()).String())
 				w.caller.Expect("200 CANCEL")
-				w.expectAt(c.answeredAt, w.caller, "487")
+				w.expectAt(0, w.caller, "487")
 				w.first.ExpectNothing(time.Minute)
 				if len(cancelled) != 1 || !<-cancelled {
 					t.Error("the request was not done once, as cancelled")
@@ -280,6 +277,103 @@ func TestDoneGetsTheReasonOfARefusalAsItWasGiven(t *testing.T) {
 		w.caller.Send(w.network.Access, w.caller.Request(sip.MethodMessage, "urn:service:sos", "Max-Forwards: 0"))
 		if got := <-outcomes; got.Reason != "Max-Forwards has run out" || !got.Screened {
 			t.Errorf("got %+v", got)
+		}
+	})
+}
+
+func TestA2xxThatItsCalleeBuildsAnewIsStillARepeat(t *testing.T) {
+	for side, date := range map[transport.Side]string{transport.Core: "second", transport.Access: "first"} {
+		run(t, func(w *world) {
+			var held atomic.Int32
+			w.plan.Side = side
+			w.use(holding(sip.StatusOK, &held))
+			w.invite()
+			invite := w.first.Expect("INVITE")
+			invite.Reply(siptest.With(w.first.Response(invite, sip.StatusOK), "Date: first"))
+			w.caller.Expect("200")
+			invite.Reply(siptest.With(w.first.Response(invite, sip.StatusOK), "Date: second"))
+			again := w.caller.Next(time.Second)
+			again.Want(t, "Date", date) // nothing that a phone changes gets past the hooks
+			if again.Body != "edit 1" || held.Load() != 1 {
+				t.Errorf("after %d edits the repeat is:\n%s", held.Load(), again.Raw)
+			}
+		})
+	}
+}
+
+// signing retries once after a 407.
+func signing() proxy.Interceptor {
+	return proxy.Interceptor{Failure: func(res *proxy.Response) proxy.Verdict {
+		if res.Status != sip.StatusProxyAuthRequired {
+			return proxy.Continue()
+		}
+		return proxy.Retry(siptest.With(res.Sent(), "Proxy-Authorization: signed"))
+	}}
+}
+
+func TestASlowTargetsChallengeIsAnsweredWhileNobodyRings(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(signing())
+		w.invite()
+		slow := w.first.Expect("INVITE")
+		w.second.Respond(w.second.Expect("INVITE"), sip.StatusTrying)
+		w.first.Respond(slow, sip.StatusProxyAuthRequired)
+		w.first.Expect("ACK")
+		signed := w.first.Expect("INVITE")
+		signed.Want(t, sip.ProxyAuthorization, "signed")
+		w.first.Respond(signed, sip.StatusOK)
+		w.caller.Expect("200")
+		w.second.Expect("CANCEL")
+	})
+}
+
+func TestTheByesOfAReleaseCanBeRetried(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(signing())
+		w.connect()
+		w.proxy.EachSession("", func(s *proxy.Session) { s.Release(sip.StatusRequestTerminated, "SIP;cause=200") })
+		w.first.Respond(w.first.Expect("BYE"), sip.StatusProxyAuthRequired)
+		w.first.Expect("BYE").Want(t, sip.ProxyAuthorization, "signed")
+	})
+}
+
+func TestADrainDoesNotWaitForASuspendedProvisionalResponse(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(holding(sip.StatusSessionProgress, new(atomic.Int32)))
+		w.invite()
+		w.first.Respond(w.first.Expect("INVITE"), sip.StatusSessionProgress)
+		w.proxy.AbortPending()
+		w.expectAt(0, w.caller, "503")
+		w.expectAt(0, w.first, "CANCEL")
+	})
+}
+
+func TestATargetThatRingsWhileAnExhaustedHookIsSuspendedGetsTheCall(t *testing.T) {
+	run(t, func(w *world) {
+		w.candidates(w.first, w.second)
+		w.use(proxy.Interceptor{Exhausted: func(*proxy.Response) proxy.Verdict { return after(50*ms, proxy.Continue) }})
+		w.invite()
+		slow := w.first.Expect("INVITE")
+		w.second.Respond(w.second.Expect("INVITE"), sip.StatusServiceUnavailable)
+		w.first.Respond(slow, sip.StatusRinging)
+		w.caller.Expect("180")
+		time.Sleep(time.Second)
+		w.first.Respond(slow, sip.StatusOK)
+		w.caller.Expect("200")
+	})
+}
+
+func TestDoneGetsTheReasonOfARefusalAfterForwarding(t *testing.T) {
+	run(t, func(w *world) {
+		reasons := make(chan string, 1)
+		w.use(proxy.Interceptor{
+			Failure: func(res *proxy.Response) proxy.Verdict { return res.Request.Reject(sip.StatusForbidden, "no") },
+			Done:    func(_ *proxy.Request, outcome proxy.Outcome) { reasons <- outcome.Reason },
+		})
+		w.invite()
+		w.first.Respond(w.first.Expect("INVITE"), sip.StatusBusyHere)
+		if got := <-reasons; got != "no" {
+			t.Errorf("got %q", got)
 		}
 	})
 }

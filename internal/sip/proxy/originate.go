@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"strings"
+
 	"mayday/internal/sip"
 	"mayday/internal/sip/transaction"
 )
@@ -9,16 +11,15 @@ import (
 // given interceptor alone, whose Done hook gets the outcome. It must not be called from inside a shard.
 func (p *Proxy) Originate(req *sip.Message, plan Plan, i Interceptor) {
 	shard := p.Transactions.Shard(req.Header.Get(sip.CallID))
-	shard.Do(func() { p.originate(shard, req, plan, Marks{}, i) })
+	shard.Do(func() { p.newOwnRequest(asIncoming(shard, req), plan, i).newContext().step() })
 }
 
-func (p *Proxy) originate(shard *transaction.Shard, req *sip.Message, plan Plan, marks Marks, i Interceptor) {
+// asIncoming returns a request of the role's own in the form of one that has been received.
+func asIncoming(shard *transaction.Shard, req *sip.Message) *transaction.Incoming {
 	in := &transaction.Incoming{Message: req, Shard: shard}
 	in.CallID = req.Header.Get(sip.CallID)
 	in.CSeq, _ = sip.ParseSequence(req.Header.Get(sip.CSeq))
-	own := p.newOwnRequest(in, plan, i)
-	own.Marks = marks
-	own.newContext().step()
+	return in
 }
 
 // Query sends an edited copy of the request to a redirect server, for a hook that suspends meanwhile. The copy and its
@@ -34,7 +35,7 @@ func (r *Request) Query(query *sip.Message, plan Plan, i Interceptor) *Request {
 
 // newOwnRequest gives the request a session of its own, so that it waits behind no call's messages.
 func (p *Proxy) newOwnRequest(in *transaction.Incoming, plan Plan, i Interceptor) *Request {
-	s := &Session{CallID: in.CallID, proxy: p, shard: in.Shard, interceptors: []Interceptor{i}}
+	s := &Session{CallID: strings.Clone(in.CallID), proxy: p, shard: in.Shard, interceptors: []Interceptor{i}}
 	return &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), Plan: &plan}
 }
 

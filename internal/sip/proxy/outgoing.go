@@ -65,7 +65,7 @@ func (o *Outgoing) conclude(v Verdict) {
 		b.transmit()
 	case v.action == actAnswer:
 		b.settle(ended, Unsendable)
-		c.final = c.newResponse(v.message, nil)
+		c.final = c.newResponse(v.message, nil).answeredWith(v)
 	default:
 		b.settle(ended, Unsendable)
 	}

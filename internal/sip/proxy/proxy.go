@@ -97,7 +97,7 @@ func New(network Network, role Role, s Settings) *Proxy {
 	s.DialogLifetime = cmp.Or(s.DialogLifetime, DefaultDialogLifetime)
 	s.Log = cmp.Or(s.Log, slog.New(slog.DiscardHandler))
 	p := &Proxy{settings: s, network: network, role: role, loopMark: newLoopMarker(), seed: maphash.MakeSeed()}
-	p.ordinaryParking, p.emergencyParking = parking{p, false}, parking{p, true}
+	p.ordinaryParking, p.emergencyParking = parking{proxy: p}, parking{proxy: p, emergency: true}
 	p.Transactions = transaction.New(network, (*user)(p), transaction.Settings{Core: s.Core, Access: s.Access, Classify: p.classifier(), Log: s.Log})
 	for range p.Transactions.Shards() {
 		p.shards = append(p.shards, shardState{signer: newSigner(s.Key)})

@@ -137,6 +137,13 @@ func (s *Session) suspend(t task, w *suspension) {
 	s.shard.After(&w.timer, w.deadline, w)
 }
 
+// skipObsolete ends the wait of a message that is no longer wanted, so that a CANCEL or a drain need not wait for it.
+func (s *Session) skipObsolete() {
+	if w := s.suspension; w != nil && s.tasks[0].obsolete() {
+		w.end(w.fallback)
+	}
+}
+
 func (w *suspension) resume(step Step) { w.session.shard.Post(func() { w.end(step) }) }
 
 // Expire implements transaction.Expirer.

@@ -23,7 +23,10 @@ func (b *branch) marks() Marks {
 // seal returns a token for the branch's call.
 func (b *branch) seal(token *Token) string {
 	req := b.context.req
-	token.attachments = req.Session.tokenAttachments()
+	if !req.finished { // a further 2xx keeps its own branch's, since the session now has the winner's
+		b.attachments = req.Session.tokenAttachments()
+	}
+	token.attachments = b.attachments
 	return b.proxy().state(req.Shard).signer.seal(token, req.CallID)
 }
 

@@ -7,7 +7,8 @@ import "mayday/internal/sip"
 const releaseCSeq = 1<<31 - 1
 
 // Release ends the call. If it is not yet answered, its first request gets status. Otherwise each party gets a BYE in
-// the other's name (TS 24.229 5.2.8.1.2), with reason as the value of Reason.
+// the other's name (TS 24.229 5.2.8.1.2), with reason as the value of Reason. The BYEs pass the hooks from Attempt on,
+// as if the parties had sent them, once the session has ended.
 func (s *Session) Release(status sip.Status, reason string) {
 	if s.initial == nil || !s.initial.Abort(status) {
 		s.enqueue(&release{s, reason})
@@ -39,7 +40,13 @@ func (r *release) conclude(Verdict) {
 		}
 		bye := view.NewRequest(sip.MethodBye)
 		bye.Header.Add(sip.Reason, r.reason)
-		s.proxy.originate(s.shard, bye, Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true}, d.Marks, Interceptor{})
+		in := asIncoming(s.shard, bye)
+		in.Source = from.Leg.Flow
+		req := &Request{
+			Incoming: in, Session: s, kind: inDialog, Marks: d.Marks, Token: &Token{Marks: d.Marks, Side: in.Source.Side, ByCaller: byCaller},
+			Plan: &Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true},
+		}
+		req.newContext().step()
 	}
 	s.end(Terminated)
 }

@@ -15,6 +15,9 @@ type Response struct {
 	// was given up. Its Request may have only its method, Via, Source, Session, Marks and Token, and no values.
 	Further bool
 
+	late     bool   // its target had been left for being slow
+	chosen   bool   // by a hook's Answer
+	refusal  string // the reason that the hook gave
 	context  *responseContext
 	branch   *branch      // nil if it was made here
 	received *sip.Message // a 2xx to an INVITE, before any edit
@@ -68,19 +71,24 @@ func (b *branch) newResponse(m *sip.Message) *Response {
 
 // answeredWith returns the response that an Answer stands for.
 func (res *Response) answeredWith(v Verdict) *Response {
-	if v.message == res.Message {
-		return res
+	if v.message != res.Message {
+		res = res.context.newResponse(v.message, nil)
 	}
-	return res.context.newResponse(v.message, nil)
+	res.chosen, res.refusal = true, v.reason
+	return res
 }
 
 func (res *Response) rules() rules      { return rules{backward: true} }
 func (res *Response) begin() Verdict    { return Continue() }
 func (res *Response) request() *Request { return res.Request }
 
-// obsolete holds for a 408 to a request other than INVITE, which is never sent (RFC 4320 4.1).
+// obsolete holds for a provisional response once the request has failed, and for a 408 to a request other than INVITE
+// (RFC 4320 4.1), unless a hook has asked for that.
 func (res *Response) obsolete() bool {
-	return res.Status == sip.StatusRequestTimeout && res.Request.Method != sip.MethodInvite
+	if c := res.context; !res.Status.Final() {
+		return c.over && c.final != nil && !c.final.Status.Success()
+	}
+	return res.Status == sip.StatusRequestTimeout && res.Request.Method != sip.MethodInvite && !res.chosen
 }
 
 func (res *Response) intercept(i *Interceptor) Verdict { return res.pass(i.Response) }
@@ -99,10 +107,10 @@ func (res *Response) conclude(Verdict) {
 	if b != nil {
 		callee = b.rewriteRecordRoute(res.Message)
 	}
-	if res.obsolete() {
-		req.abandon()
-	} else {
+	if !res.obsolete() {
 		req.respond(res.Message)
+	} else if res == c.final {
+		req.abandon()
 	}
 	if res.received != nil {
 		b.remember2xx(res)
@@ -111,7 +119,7 @@ func (res *Response) conclude(Verdict) {
 		return
 	}
 	req.trackDialog(res.Message, &callee)
-	req.finish(Outcome{Response: res.Message, Cancelled: c.cancelled, context: c})
+	req.finish(Outcome{Response: res.Message, Reason: res.refusal, Cancelled: c.cancelled, context: c})
 	if req.Method == sip.MethodInvite {
 		c.shrink(res)
 	}
@@ -134,11 +142,13 @@ func (f *failure) conclude(v Verdict) {
 	c.undecided--
 	switch {
 	case f.obsolete():
+	case v.action == actAnswer && f.late:
+		c.keepIfBest(res.answeredWith(v))
 	case v.action == actAnswer:
 		c.final = res.answeredWith(v)
-	case v.action == actRetry && f.branch.retries < maxRetries:
+	case v.action == actRetry && f.branch.retries < maxRetries && (!f.late || c.final == nil && !c.isRinging()):
 		f.branch.retry(v.message)
-	case v.action != actContinue, f.Status == sip.StatusServiceUnavailable:
+	case v.action != actContinue, f.late, f.Status == sip.StatusServiceUnavailable:
 		c.keepIfBest(res)
 	default:
 		c.final = res
@@ -159,7 +169,7 @@ func (e *exhaustion) conclude(v Verdict) {
 	c, res := e.context, (*Response)(e)
 	c.undecided--
 	switch {
-	case e.obsolete():
+	case e.obsolete(), c.isRinging(): // a target that was left may have woken while a hook was suspended
 		c.step()
 	case v.action == actAnswer:
 		c.finish(res.answeredWith(v))

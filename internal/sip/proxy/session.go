@@ -19,7 +19,7 @@ const maxPerCallID = 256
 type Session struct {
 	ID     SessionID
 	CallID string
-	Dialog *Dialog // nil until the call is answered
+	Dialog *Dialog // nil until the call is answered, and after its end
 
 	proxy        *Proxy
 	shard        *transaction.Shard
@@ -41,7 +41,8 @@ type Cause uint8
 const (
 	// Terminated means that the call is over, has failed, or has been silent for the dialog's whole lifetime.
 	Terminated Cause = iota
-	// Untracked means that the call may go on, and this node will know it only by its tokens.
+	// Untracked means that the call may go on, and this node will know it only by its tokens. A session that was made
+	// from a token always ends so.
 	Untracked
 	// TakenOver means that another node has stored the call anew or ended it, and has seen to the rest.
 	TakenOver
@@ -109,7 +110,12 @@ func (s *Session) end(cause Cause) {
 			s.guard(func() { end(s, cause) })
 		}
 	}
+	s.Dialog = nil
 }
+
+// Ended reports whether the End hooks have run. A late message may still pass the other hooks, such as a 2xx that has
+// crossed a CANCEL. A hook must then take nothing that End would have to give back.
+func (s *Session) Ended() bool { return s.ended }
 
 // Post runs f inside the session's shard. Any goroutine may call it that holds no lock which a hook takes.
 // The session may have ended by then.

@@ -1,11 +1,15 @@
 package proxy_test
 
 import (
+	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+	"unsafe"
+	"weak"
 
 	"mayday/internal/base/codec"
 	"mayday/internal/sip"
@@ -128,7 +132,7 @@ func TestASessionEndsOnceAndSaysWhy(t *testing.T) {
 			w.restart()
 			siptest.Transact(call.Caller, call.Callee, sip.MethodInfo)
 			siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
-		}, []proxy.Cause{proxy.Untracked, proxy.Terminated}},
+		}, []proxy.Cause{proxy.Untracked, proxy.Untracked}},
 		"on another node": {func(w *world) {
 			w.connect()
 			for key := range w.store {
@@ -167,6 +171,80 @@ func TestCallsThatShareACallIDAllGoOn(t *testing.T) {
 		}
 		for _, call := range calls {
 			siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
+		}
+	})
+}
+
+func TestADialogThatHasLostTheRaceKeepsItsOwnToken(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(proxy.Interceptor{
+			Attempt: func(out *proxy.Outgoing) proxy.Verdict {
+				if out.Request.Token == nil {
+					notesAttachment.Set(out.Request.Session, &notes{inToken: fmt.Sprint("target ", out.Target)})
+				}
+				return proxy.Continue()
+			},
+			InDialog: func(req *proxy.Request) proxy.Verdict {
+				req.Header.Add("X-Notes", notesAttachment.Get(req.Session).inToken+"/"+notesAttachment.OfToken(req).inToken)
+				return proxy.Continue()
+			},
+		})
+		invite := w.invite()
+		slow := w.first.Expect("INVITE")
+		winner := siptest.Answer(w.caller, invite, w.second, w.second.Expect("INVITE"))
+		loser := siptest.Answer(w.caller, invite, w.first, slow)
+		loser.Ack.Want(t, "X-Notes", "target 1/target 0")
+		siptest.Transact(loser.Caller, loser.Callee, sip.MethodBye)
+		bye, _ := siptest.Transact(winner.Caller, winner.Callee, sip.MethodBye)
+		bye.Want(t, "X-Notes", "target 1/target 1")
+	})
+}
+
+func TestADeletedAttachmentDoesNotComeBackFromTheToken(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(noting(notes{inToken: "token"}))
+		call := w.connect()
+		w.proxy.EachSession("", notesAttachment.Delete)
+		bye, _ := siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
+		bye.Want(t, "X-Notes")
+	})
+}
+
+func TestAnotherForks2xxAfterTheCallFindsItsAttachments(t *testing.T) {
+	run(t, func(w *world) {
+		w.use(noting(notes{inMemory: "memory"}), proxy.Interceptor{Response: func(res *proxy.Response) proxy.Verdict {
+			if s := res.Request.Session; res.Further && s.Ended() {
+				res.Header.Add("X-Notes", notesAttachment.Get(s).inMemory)
+			}
+			return proxy.Continue()
+		}})
+		call := w.connect()
+		siptest.Transact(call.Caller, call.Callee, sip.MethodBye)
+		call.Invite.Reply(siptest.With(w.first.Response(call.Invite, sip.StatusOK), "To: <urn:service:sos>;tag=fork"))
+		w.caller.Expect("200 INVITE").Want(t, "X-Notes", "memory")
+	})
+}
+
+func TestAnAnsweredCallDoesNotHoldItsInviteInMemory(t *testing.T) {
+	run(t, func(w *world) {
+		var text weak.Pointer[byte]
+		w.use(proxy.Interceptor{Request: func(req *proxy.Request) proxy.Verdict {
+			text = weak.Make(unsafe.StringData(req.Body)) // all strings of a message share its bytes
+			ask := func(resume func(proxy.Step)) {
+				done := func(*proxy.Request, proxy.Outcome) { resume(proxy.Continue) }
+				req.Query(req.Clone(), proxy.Plan{Targets: w.plan.Targets[2:]}, proxy.Interceptor{Done: done})
+			}
+			return proxy.Suspend(time.Second, ask, proxy.Continue)
+		}})
+		invite := w.invite()
+		w.third.Respond(w.third.Expect("INVITE"), sip.StatusMultipleChoices)
+		w.first.Respond(w.first.Expect("INVITE"), sip.StatusServiceUnavailable)
+		siptest.Answer(w.caller, invite, w.second, w.second.Expect("INVITE"))
+		for range 3 { // a sync.Pool takes two to let go
+			runtime.GC()
+		}
+		if text.Value() != nil {
+			t.Error("the INVITE is still reachable")
 		}
 	})
 }
