@@ -21,7 +21,7 @@ const (
 	tokenTail = macSize * 8 / 5
 )
 
-// sent2xx is a 2xx as it was sent back. It is kept as a difference, which is a fifth of its size.
+// sent2xx is a 2xx as the hooks have left it. It is kept as a difference, which takes a few dozen bytes.
 type sent2xx struct {
 	fingerprint uint64
 	diff        []byte // nil while it is with the interceptors
@@ -54,24 +54,30 @@ func (b *branch) take2xx(in *transaction.Incoming) {
 		return // the callee repeats it
 	}
 	b.responded(received.Status)
-	res := b.newResponse(received.Clone())
+	res := b.newResponse(received)
 	if len(b.sent2xx) < maxSent2xx {
 		b.sent2xx = append(b.sent2xx, sent2xx{fingerprint: fingerprint})
 		res.received, res.nth = received, len(b.sent2xx)-1
 	}
 	c.success(res)
+	if res.received != nil { // it has not been sent yet, and the transaction layer takes the original back
+		res.received = received.Clone()
+	}
 }
 
 func (b *branch) repeat2xx(received *sip.Message, nth int) {
-	tx, diff := b.context.req.tx, b.sent2xx[nth].diff
-	if tx == nil || diff == nil {
+	diff := b.sent2xx[nth].diff
+	if diff == nil {
 		return
 	}
-	if data, err := sip.Patch(received, diff); err == nil {
-		tx.Repeat2xx(data)
+	data, _ := sip.Patch(received, diff)
+	if res, _ := sip.Parse(data); res != nil { // it may have grown past a limit, as the first had
+		b.rewriteRecordRoute(res)
+		b.context.req.respond(res)
 	}
 }
 
+// remember2xx is called before Record-Route is rewritten. That gives the same each time, and would be most of the bytes.
 func (b *branch) remember2xx(res *Response) {
 	original := res.received
 	if b.path.Flow.Side == transport.Access {
@@ -79,7 +85,7 @@ func (b *branch) remember2xx(res *Response) {
 	}
 	state := b.proxy().state(b.shard())
 	state.scratch = sip.AppendDiff(state.scratch[:0], original, res.Message)
-	b.sent2xx[res.nth].diff = slices.Clone(state.scratch)
+	b.sent2xx[res.nth].diff, res.received = slices.Clone(state.scratch), nil
 }
 
 // newRemnant returns what stands for an INVITE that is done.

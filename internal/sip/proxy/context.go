@@ -180,8 +180,8 @@ func (c *responseContext) finishAck() {
 func (c *responseContext) shrink(final *Response) {
 	r := c.req
 	if r.tx == nil {
-		r.Session.interceptors = nil // the request is the role's own, and they may hold the one that it was sent for
-	} else if final.received != nil {
+		r.Session.chains = newChains() // the request is the role's own, and its hooks may hold the one that it was sent for
+	} else if final.branch != nil && final.Status.Success() {
 		parked := final.branch.park()
 		if parked && len(c.branches) == 1 {
 			return // nothing refers to the context any more

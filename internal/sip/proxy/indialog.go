@@ -9,7 +9,7 @@ import (
 func (r *Request) receiveInDialog() {
 	r.Token = r.takeToken()
 	if r.Token == nil {
-		r.kind = inOwnDialog
+		r.kind = ownDialogHook
 		r.start()
 		return
 	}
@@ -141,7 +141,7 @@ func (r *Request) finishInDialog(outcome Outcome) {
 	s := r.Session
 	s.requests--
 	switch {
-	case r.kind == inOwnDialog, outcome.Forwarded() && endsDialog(r.Method, outcome.Status()) && r.Dialog != nil:
+	case r.kind == ownDialogHook, outcome.Forwarded() && endsDialog(r.Method, outcome.Status()) && r.Dialog != nil:
 		s.end(Terminated)
 	case s.fromToken && s.requests == 0: // even after a BYE, which may be that of a dialog that has lost the race
 		s.end(Untracked)

@@ -35,7 +35,7 @@ func (r *Request) Query(query *sip.Message, plan Plan, i Interceptor) *Request {
 
 // newOwnRequest gives the request a session of its own, so that it waits behind no call's messages.
 func (p *Proxy) newOwnRequest(in *transaction.Incoming, plan Plan, i Interceptor) *Request {
-	s := &Session{CallID: strings.Clone(in.CallID), proxy: p, shard: in.Shard, interceptors: []Interceptor{i}}
+	s := &Session{CallID: strings.Clone(in.CallID), proxy: p, shard: in.Shard, chains: newChains(i)}
 	return &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), Plan: &plan}
 }
 

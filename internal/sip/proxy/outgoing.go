@@ -42,17 +42,12 @@ func (c *responseContext) newBranch(to candidate, req *sip.Message) *branch {
 	return b
 }
 
-func (o *Outgoing) rules() rules      { return rules{allowed: actAnswer | actFailOver} }
+func (o *Outgoing) hook() hook        { return attemptHook }
 func (o *Outgoing) begin() Verdict    { return Continue() }
 func (o *Outgoing) request() *Request { return o.branch.context.req }
 func (o *Outgoing) obsolete() bool    { return o.branch.state == ended }
 
-func (o *Outgoing) intercept(i *Interceptor) Verdict {
-	if i.Attempt == nil {
-		return Continue()
-	}
-	return i.Attempt(o)
-}
+func (o *Outgoing) intercept(i *Interceptor) Verdict { return i.Attempt(o) }
 
 func (o *Outgoing) conclude(v Verdict) {
 	b, c := o.branch, o.branch.context

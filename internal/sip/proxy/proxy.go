@@ -74,6 +74,7 @@ type Proxy struct {
 	settings Settings
 	network  Network
 	role     Role
+	chains   *chains
 	shards   []shardState
 	health   health
 	loopMark loopMarker
@@ -96,7 +97,7 @@ func New(network Network, role Role, s Settings) *Proxy {
 	s.TimerC = cmp.Or(s.TimerC, DefaultTimerC)
 	s.DialogLifetime = cmp.Or(s.DialogLifetime, DefaultDialogLifetime)
 	s.Log = cmp.Or(s.Log, slog.New(slog.DiscardHandler))
-	p := &Proxy{settings: s, network: network, role: role, loopMark: newLoopMarker(), seed: maphash.MakeSeed()}
+	p := &Proxy{settings: s, network: network, role: role, chains: newChains(role.Interceptors...), loopMark: newLoopMarker(), seed: maphash.MakeSeed()}
 	p.ordinaryParking, p.emergencyParking = parking{proxy: p}, parking{proxy: p, emergency: true}
 	p.Transactions = transaction.New(network, (*user)(p), transaction.Settings{Core: s.Core, Access: s.Access, Classify: p.classifier(), Log: s.Log})
 	for range p.Transactions.Shards() {

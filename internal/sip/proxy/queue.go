@@ -13,11 +13,11 @@ const maxQueued = 64
 
 // task is one message on its way through the interceptors.
 type task interface {
-	// rules says how the message passes them.
-	rules() rules
+	// hook says which of their hooks takes it.
+	hook() hook
 	// begin runs when the message reaches the head of the queue. Any verdict but Continue skips the interceptors.
 	begin() Verdict
-	// intercept calls the interceptor's hook for this kind of message, if it has one.
+	// intercept calls the interceptor's hook.
 	intercept(*Interceptor) Verdict
 	// obsolete reports that the message is no longer wanted, as after a CANCEL. No further hook sees it.
 	obsolete() bool
@@ -25,11 +25,6 @@ type task interface {
 	conclude(Verdict)
 	// request returns the request that the message belongs to, or nil.
 	request() *Request
-}
-
-type rules struct {
-	allowed  action // besides Continue and Suspend
-	backward bool   // from the last interceptor to the first
 }
 
 // queue keeps the messages of one session in order. Only the first is with the interceptors.
@@ -84,47 +79,40 @@ func (s *Session) run(resumed Step) {
 	s.queue = queue{}
 }
 
-// intercept calls the hooks that a message has yet to pass, until one does not continue.
+// intercept calls the hooks that a message has yet to pass, until one does not continue. One that panics is skipped.
 func (s *Session) intercept(t task, resumed Step) (v Verdict) {
-	rules := t.rules()
 	if resumed == nil {
 		v = t.begin()
-	} else {
-		v = s.call(t, rules, resumed)
 	}
-	for v.action == actContinue && s.passed < len(s.interceptors) && !t.obsolete() {
-		s.passed++
-		v = s.call(t, rules, nil)
+	for v.action == actContinue {
+		returned := s.guard(func() { v = s.callHooks(t, resumed) })
+		if returned {
+			break
+		}
+		if req, isRequest := t.(*Request); isRequest && s.chains[t.hook()][s.passed-1].Required {
+			return Answer(sip.NewResponse(req.Message, sip.StatusServerInternalError))
+		}
+		resumed = nil
 	}
 	return v
 }
 
-// call runs the hook of the interceptor that the message has reached, or else step, and begins any suspension.
-func (s *Session) call(t task, rules rules, step Step) (v Verdict) {
-	interceptor := &s.interceptors[s.passed-1]
-	if rules.backward {
-		interceptor = &s.interceptors[len(s.interceptors)-s.passed]
+func (s *Session) callHooks(t task, resumed Step) (v Verdict) {
+	h := t.hook()
+	if resumed != nil {
+		v = resumed()
 	}
-	returned := s.guard(func() {
-		if step == nil {
-			v = t.intercept(interceptor)
-		} else {
-			v = step()
-		}
-		switch {
-		case v.action&^(rules.allowed|actSuspend) != 0, v.action&(actAnswer|actRetry) != 0 && v.message == nil:
-			panic("a hook has returned a verdict that it may not")
-		case v.action == actSuspend && !t.obsolete():
-			s.suspend(t, v.suspension)
-		}
-	})
-	if returned {
-		return v
+	for chain := s.chains[h]; v.action == actContinue && s.passed < len(chain) && !t.obsolete(); {
+		s.passed++
+		v = t.intercept(chain[s.passed-1])
 	}
-	if req, isRequest := t.(*Request); isRequest && interceptor.Required {
-		return Answer(sip.NewResponse(req.Message, sip.StatusServerInternalError))
+	if !h.allows(v) {
+		panic("a hook has returned a verdict that it may not")
 	}
-	return Continue()
+	if v.action == actSuspend && !t.obsolete() {
+		s.suspend(t, v.suspension)
+	}
+	return v
 }
 
 func (s *Session) suspend(t task, w *suspension) {

@@ -17,12 +17,12 @@ func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
 	s := (*Proxy)(u).newSession(in.Shard, NewSessionID(), in.CallID)
 	req := &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), tx: tx}
 	if req.ToTag != "" && req.Method != sip.MethodRegister {
-		req.kind = inDialog
+		req.kind = inDialogHook
 	}
 	switch v := req.screen(); {
 	case v.action != actContinue:
 		req.answer(v, true)
-	case req.kind == inDialog:
+	case req.kind == inDialogHook:
 		req.receiveInDialog()
 	default:
 		req.Marks.Session, s.initial = s.ID, req
@@ -33,7 +33,7 @@ func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
 
 // screen makes the checks that come before any interceptor.
 func (r *Request) screen() Verdict {
-	if v := r.validate(); v.action != actContinue || r.kind == inDialog {
+	if v := r.validate(); v.action != actContinue || r.kind == inDialogHook {
 		return v
 	}
 	if r.Method == sip.MethodAck {

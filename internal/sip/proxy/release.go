@@ -21,10 +21,10 @@ type release struct {
 	reason  string
 }
 
-func (r *release) rules() rules                   { return rules{} }
+func (r *release) hook() hook                     { return noHook }
 func (r *release) begin() Verdict                 { return Continue() }
 func (r *release) intercept(*Interceptor) Verdict { return Continue() }
-func (r *release) obsolete() bool                 { return true }
+func (r *release) obsolete() bool                 { return false }
 func (r *release) request() *Request              { return nil }
 
 func (r *release) conclude(Verdict) {
@@ -43,7 +43,7 @@ func (r *release) conclude(Verdict) {
 		in := asIncoming(s.shard, bye)
 		in.Source = from.Leg.Flow
 		req := &Request{
-			Incoming: in, Session: s, kind: inDialog, Marks: d.Marks, Token: &Token{Marks: d.Marks, Side: in.Source.Side, ByCaller: byCaller},
+			Incoming: in, Session: s, kind: inDialogHook, Marks: d.Marks, Token: &Token{Marks: d.Marks, Side: in.Source.Side, ByCaller: byCaller},
 			Plan: &Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true},
 		}
 		req.newContext().step()

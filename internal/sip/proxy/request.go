@@ -27,8 +27,8 @@ type Request struct {
 	Dialog *Dialog // nil if the session does not have it: it is early, is another fork, or another node saw it begin
 
 	tx       *transaction.Server // nil for an ACK, and for a request of the role's own
-	kind     requestKind
-	values   []any // each a pointer to another type: see Value
+	kind     hook                // that takes it
+	values   []any               // each a pointer to another type: see Value
 	loopMark string
 	hold     transport.Hold // on the connection by which the responses must go
 	trying   transaction.Timer
@@ -38,14 +38,6 @@ type Request struct {
 	proceeding  bool
 	finished    bool
 }
-
-type requestKind uint8
-
-const (
-	initialRequest requestKind = iota
-	inDialog
-	inOwnDialog
-)
 
 // Reject is the verdict that answers with a status, and a Warning that says why.
 func (r *Request) Reject(status sip.Status, reason string) Verdict {
@@ -85,29 +77,25 @@ func (r *Request) start() {
 	r.Session.enqueue(r)
 }
 
-func (r *Request) rules() rules      { return rules{allowed: actAnswer | actIgnore} }
+func (r *Request) hook() hook        { return r.kind }
 func (r *Request) obsolete() bool    { return r.Answered() }
 func (r *Request) request() *Request { return r }
 
 func (r *Request) begin() Verdict {
-	if r.kind == inDialog {
+	if r.kind == inDialogHook {
 		return r.joinDialog()
 	}
 	return Continue()
 }
 
 func (r *Request) intercept(i *Interceptor) Verdict {
-	hook := i.Request
 	switch r.kind {
-	case inDialog:
-		hook = i.InDialog
-	case inOwnDialog:
-		hook = i.OwnDialog
+	case inDialogHook:
+		return i.InDialog(r)
+	case ownDialogHook:
+		return i.OwnDialog(r)
 	}
-	if hook == nil {
-		return Continue()
-	}
-	return hook(r)
+	return i.Request(r)
 }
 
 func (r *Request) conclude(v Verdict) {
@@ -116,9 +104,9 @@ func (r *Request) conclude(v Verdict) {
 		r.finish(*r.interrupted)
 	case v.action != actContinue:
 		r.answer(v, false)
-	case r.kind == inOwnDialog:
+	case r.kind == ownDialogHook:
 		r.answer(r.refuseRoute(), false)
-	case r.kind == inDialog:
+	case r.kind == inDialogHook:
 		r.planInDialog()
 		r.forward()
 	case r.Plan == nil:
@@ -254,7 +242,7 @@ func (r *Request) finish(outcome Outcome) {
 	r.finished = true
 	r.trying.Stop()
 	r.hold.Release()
-	if r.kind == initialRequest {
+	if r.kind == requestHook {
 		r.finishInitial(outcome)
 	} else {
 		r.finishInDialog(outcome)
@@ -266,10 +254,8 @@ func (r *Request) finish(outcome Outcome) {
 func (r *Request) finishInitial(outcome Outcome) {
 	s := r.Session
 	s.initial = nil
-	for i := range s.interceptors {
-		if done := s.interceptors[i].Done; done != nil {
-			s.guard(func() { done(r, outcome) })
-		}
+	for _, i := range s.chains[doneHook] {
+		s.guard(func() { i.Done(r, outcome) })
 	}
 	switch {
 	case s.Dialog != nil:

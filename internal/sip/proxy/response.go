@@ -20,7 +20,7 @@ type Response struct {
 	refusal  string // the reason that the hook gave
 	context  *responseContext
 	branch   *branch      // nil if it was made here
-	received *sip.Message // a 2xx to an INVITE, before any edit
+	received *sip.Message // a 2xx to an INVITE, before any edit, until it is sent
 	nth      int          // its place in branch.sent2xx
 }
 
@@ -51,9 +51,9 @@ func (c *responseContext) newResponse(m *sip.Message, from *branch) *Response {
 	return &Response{Message: m, Request: c.req, context: c, branch: from}
 }
 
-// newResponse makes a received response fit to be sent back (RFC 3261 16.7 step 3).
-func (b *branch) newResponse(m *sip.Message) *Response {
-	req := b.context.req
+// newResponse returns a copy of a received response that is fit to be sent back (RFC 3261 16.7 step 3).
+func (b *branch) newResponse(received *sip.Message) *Response {
+	req, m := b.context.req, received.Clone()
 	m.Header.Pop(sip.Via)
 	if b.sent != nil {
 		b.sent.restore(m)
@@ -78,7 +78,7 @@ func (res *Response) answeredWith(v Verdict) *Response {
 	return res
 }
 
-func (res *Response) rules() rules      { return rules{backward: true} }
+func (res *Response) hook() hook        { return responseHook }
 func (res *Response) begin() Verdict    { return Continue() }
 func (res *Response) request() *Request { return res.Request }
 
@@ -91,18 +91,14 @@ func (res *Response) obsolete() bool {
 	return res.Status == sip.StatusRequestTimeout && res.Request.Method != sip.MethodInvite && !res.chosen
 }
 
-func (res *Response) intercept(i *Interceptor) Verdict { return res.pass(i.Response) }
-
-func (res *Response) pass(hook func(*Response) Verdict) Verdict {
-	if hook == nil {
-		return Continue()
-	}
-	return hook(res)
-}
+func (res *Response) intercept(i *Interceptor) Verdict { return i.Response(res) }
 
 // conclude sends the response back, and ends the request if it is the final one.
 func (res *Response) conclude(Verdict) {
 	c, req, b := res.context, res.Request, res.branch
+	if res.received != nil {
+		b.remember2xx(res)
+	}
 	var callee calleeRoute
 	if b != nil {
 		callee = b.rewriteRecordRoute(res.Message)
@@ -111,9 +107,6 @@ func (res *Response) conclude(Verdict) {
 		req.respond(res.Message)
 	} else if res == c.final {
 		req.abandon()
-	}
-	if res.received != nil {
-		b.remember2xx(res)
 	}
 	if res != c.final {
 		return
@@ -128,14 +121,11 @@ func (res *Response) conclude(Verdict) {
 // failure is a Response on its way through the Failure hooks.
 type failure Response
 
-func (f *failure) rules() rules {
-	return rules{allowed: actAnswer | actRetry | actFailOver, backward: true}
-}
-
+func (f *failure) hook() hook                       { return failureHook }
 func (f *failure) begin() Verdict                   { return Continue() }
 func (f *failure) request() *Request                { return f.Request }
 func (f *failure) obsolete() bool                   { return f.context.over || f.context.cancelled }
-func (f *failure) intercept(i *Interceptor) Verdict { return (*Response)(f).pass(i.Failure) }
+func (f *failure) intercept(i *Interceptor) Verdict { return i.Failure((*Response)(f)) }
 
 func (f *failure) conclude(v Verdict) {
 	c, res := f.context, (*Response)(f)
@@ -159,11 +149,11 @@ func (f *failure) conclude(v Verdict) {
 // exhaustion is the best Response on its way through the Exhausted hooks.
 type exhaustion Response
 
-func (e *exhaustion) rules() rules                     { return rules{allowed: actAnswer, backward: true} }
+func (e *exhaustion) hook() hook                       { return exhaustedHook }
 func (e *exhaustion) begin() Verdict                   { return Continue() }
 func (e *exhaustion) request() *Request                { return e.Request }
 func (e *exhaustion) obsolete() bool                   { return e.context.over || e.context.cancelled }
-func (e *exhaustion) intercept(i *Interceptor) Verdict { return (*Response)(e).pass(i.Exhausted) }
+func (e *exhaustion) intercept(i *Interceptor) Verdict { return i.Exhausted((*Response)(e)) }
 
 func (e *exhaustion) conclude(v Verdict) {
 	c, res := e.context, (*Response)(e)

@@ -21,10 +21,10 @@ type Session struct {
 	CallID string
 	Dialog *Dialog // nil until the call is answered, and after its end
 
-	proxy        *Proxy
-	shard        *transaction.Shard
-	interceptors []Interceptor
-	attachments  []attachment
+	proxy       *Proxy
+	shard       *transaction.Shard
+	chains      *chains
+	attachments []attachment
 	queue
 
 	initial       *Request // until it is done
@@ -70,7 +70,7 @@ func ParseSessionID(text string) (id SessionID, ok bool) {
 func (id SessionID) String() string { return hex.EncodeToString(id[:]) }
 
 func (p *Proxy) newSession(shard *transaction.Shard, id SessionID, callID string) *Session {
-	return &Session{ID: id, CallID: callID, proxy: p, shard: shard, interceptors: p.role.Interceptors}
+	return &Session{ID: id, CallID: callID, proxy: p, shard: shard, chains: p.chains}
 }
 
 // findSession returns a listed session, or nil.
@@ -105,10 +105,8 @@ func (s *Session) end(cause Cause) {
 	if s.Dialog != nil {
 		s.Dialog.close(cause)
 	}
-	for i := range s.interceptors {
-		if end := s.interceptors[i].End; end != nil {
-			s.guard(func() { end(s, cause) })
-		}
+	for _, i := range s.chains[endHook] {
+		s.guard(func() { i.End(s, cause) })
 	}
 	s.Dialog = nil
 }

@@ -170,10 +170,8 @@ func (p *Proxy) restoreSession(shard *transaction.Shard, at dialogKey, value []b
 	}
 	s.open(d)
 	shard.After(&d.timer, time.Until(d.expires), d)
-	for i := range s.interceptors {
-		if restored := s.interceptors[i].Restored; restored != nil {
-			s.guard(func() { restored(s) })
-		}
+	for _, i := range s.chains[restoredHook] {
+		s.guard(func() { i.Restored(s) })
 	}
 	return nil
 }

@@ -18,7 +18,7 @@ var (
 // Requester is told, inside the shard, what becomes of a request.
 type Requester interface {
 	// Response takes each response but retransmissions. A 2xx to an INVITE comes every time (RFC 6026 7.2).
-	// It may change the message, and keep it.
+	// It may change the message, and must clone it to keep it.
 	Response(res *Incoming)
 	// Failed reports ErrTimeout, ErrUnreachable, or why the request could not be sent. Nothing follows it.
 	Failed(err error)
@@ -126,7 +126,7 @@ func (s *Shard) response(res *Incoming) {
 		return
 	}
 	if !tx.absorb(res.Message) && tx.requester != nil {
-		tx.requester.Response(res.clone())
+		tx.requester.Response(res)
 	}
 }
 

@@ -141,7 +141,7 @@ type received struct {
 	message sip.Message
 }
 
-// clone copies a message out of the buffer that it was parsed into. The transaction user gets only such copies.
+// clone copies a request out of the buffer that it was parsed into, for the transaction user to keep.
 func (in *Incoming) clone() *Incoming {
 	r := &received{Incoming: *in, message: *in.Message}
 	r.Message, r.message.Header = &r.message, in.Header.Clone()

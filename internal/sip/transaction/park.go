@@ -7,7 +7,7 @@ import "mayday/internal/sip/transport"
 
 // Parked stands in for the Requester of a parked transaction.
 type Parked interface {
-	// Again takes a further 2xx, with the state that was parked.
+	// Again takes a further 2xx, with the state that was parked. It must clone the message to keep it.
 	Again(res *Incoming, state []byte)
 	// Emergency reports whether that 2xx goes first under overload.
 	Emergency() bool
@@ -37,7 +37,7 @@ func (s *Shard) unpark(branch uint64, res *Incoming) bool {
 	if !ok || res.Source.Side != transport.Core {
 		return false
 	}
-	owner.Again(res.clone(), state)
+	owner.Again(res, state)
 	return true
 }
 

@@ -160,9 +160,6 @@ func (tx *Server) Respond(res *sip.Message) {
 	}
 }
 
-// Repeat2xx sends a 2xx to an INVITE again, in its wire form.
-func (tx *Server) Repeat2xx(data []byte) { tx.send(data) }
-
 // Abandon ends the transaction without a final response, as RFC 4320 4.1 asks when it would be a 408 to a request
 // other than INVITE. Retransmissions are still absorbed.
 func (tx *Server) Abandon() {
