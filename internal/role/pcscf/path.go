@@ -52,7 +52,7 @@ func addPath(out *proxy.Outgoing) proxy.Verdict {
 	if r == nil {
 		return proxy.Continue()
 	}
-	r.path = proxy.RouteTo(out.Flow, r.token)
+	r.path = proxy.RouteTo(out.Flow(), r.token)
 	if contact, _ := sip.ParseAddress(out.Header.First(sip.Contact)); contact.Params.Has("reg-id") {
 		r.path = strings.TrimSuffix(r.path, ">") + ";ob>" // RFC 5626 5.1
 	}

@@ -54,7 +54,7 @@ func (b *branch) take2xx(in *transaction.Incoming) {
 		return // the callee repeats it
 	}
 	b.responded(received.Status)
-	res := b.newResponse(received)
+	res := b.newResponse(in)
 	if len(b.sent2xx) < maxSent2xx {
 		b.sent2xx = append(b.sent2xx, sent2xx{fingerprint: fingerprint})
 		res.received, res.nth = received, len(b.sent2xx)-1
@@ -92,7 +92,7 @@ func (b *branch) remember2xx(res *Response) {
 func (s *Session) newRemnant(tx *transaction.Server, source transport.Flow, cseq uint32, marks Marks, token *Token) *Request {
 	in := &transaction.Incoming{Message: &sip.Message{Method: sip.MethodInvite}, Source: source, Shard: s.shard}
 	in.CallID, in.CSeq = s.CallID, sip.Sequence{Number: cseq, Method: sip.MethodInvite}
-	return &Request{Incoming: in, Session: s, Marks: marks, Token: token, tx: tx, finished: true}
+	return &Request{Incoming: in, Session: s, Marks: marks, Token: token, proxy: s.proxy, tx: tx, finished: true}
 }
 
 // parkedBranch is an accepted branch into the core, as bytes. Accepted branches would otherwise be most of what the

@@ -51,7 +51,7 @@ func (a *Attachment[T]) OfToken(req *Request) *T {
 	if req.Token == nil {
 		return nil
 	}
-	s := &Session{proxy: req.proxy()}
+	s := &Session{proxy: req.proxy}
 	s.takeTokenAttachments(req.Token)
 	return a.Get(s)
 }

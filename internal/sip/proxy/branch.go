@@ -42,7 +42,7 @@ type branch struct {
 }
 
 func (b *branch) shard() *transaction.Shard { return b.context.req.Shard }
-func (b *branch) proxy() *Proxy             { return b.context.req.proxy() }
+func (b *branch) proxy() *Proxy             { return b.context.req.proxy }
 
 // wait lets the branch run for timeout from its start or, if that is zero, for otherwise from now.
 func (b *branch) wait(timeout, ifLast, otherwise time.Duration) {
@@ -91,18 +91,18 @@ func (b *branch) Response(in *transaction.Incoming) {
 		b.take2xx(in)
 	case status.Success():
 		b.responded(status)
-		c.success(b.newResponse(in.Message))
+		c.success(b.newResponse(in))
 	case was == ended:
 	case status.Final():
 		b.responded(status)
-		c.failure(b.newResponse(in.Message), was != left)
+		c.failure(b.newResponse(in), was != left)
 	default:
 		b.status, b.rang = status, cmp.Or(b.rang, b.shard().Now()-b.started)
 		if was != cancelling {
 			b.state, b.result = active, Pending
 			b.shard().After(&b.timer, b.proxy().settings.TimerC, b)
 		}
-		c.provisional(b.newResponse(in.Message))
+		c.provisional(b.newResponse(in))
 	}
 }
 

@@ -39,7 +39,7 @@ func (c *responseContext) tryNext() {
 	case len(c.current) > 0:
 		to, c.current = c.current[0], c.current[1:]
 		switch {
-		case c.req.Plan.OnePeer || !c.req.proxy().health.isDown(to.path.Flow) || c.exhausted() && !c.req.Plan.Optional:
+		case c.req.Plan.OnePeer || !c.req.proxy.health.isDown(to.path.Flow) || c.exhausted() && !c.req.Plan.Optional:
 			c.send(to)
 		case c.req.Plan.Optional:
 			c.note(to, Skipped)
@@ -87,7 +87,7 @@ func (c *responseContext) locate(target int) {
 		c.current = append(c.room[:0], candidate{target, transaction.Path{Flow: t.Flow, Dial: t.Dial}})
 		return
 	}
-	resolver := c.req.proxy().settings.Resolver
+	resolver := c.req.proxy.settings.Resolver
 	if found, ok, _ := resolver.Cached(t.Hop); ok {
 		c.located(target, found)
 		return
@@ -113,7 +113,7 @@ func (c *responseContext) located(target int, found []locate.Target) {
 	bySize := c.req.Plan.Targets[target].Hop.Transport == 0 // a URI that names UDP stays on it
 	c.current = c.room[:0]
 	for _, t := range found {
-		if flow, err := c.req.proxy().network.FlowTo(c.req.Plan.Side, t.Transport, t.Addr); err == nil {
+		if flow, err := c.req.proxy.network.FlowTo(c.req.Plan.Side, t.Transport, t.Addr); err == nil {
 			flow = forHop(flow, c.req.Plan.Targets[target].Hop)
 			c.current = append(c.current, candidate{target, transaction.Path{Flow: flow, BySize: bySize}})
 		}

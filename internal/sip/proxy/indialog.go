@@ -10,23 +10,24 @@ func (r *Request) receiveInDialog() {
 	r.Token = r.takeToken()
 	if r.Token == nil {
 		r.kind = ownDialogHook
+		r.newSession(NewSessionID())
 		r.start()
 		return
 	}
 	if v := r.checkSender(); v.action != actContinue {
-		r.answer(v, true)
+		r.answerScreened(v)
 		return
 	}
 	r.Marks = r.Token.Marks
-	s := r.proxy().findSession(r.Shard, r.Marks.Session, r.CallID)
+	s := r.proxy.findSession(r.Shard, r.Marks.Session, r.CallID)
 	switch {
 	case s == nil:
-		s = r.Session
-		s.ID, s.fromToken = r.Marks.Session, true
+		s = r.newSession(r.Marks.Session)
+		s.fromToken = true
 		s.takeTokenAttachments(r.Token)
 		s.list()
 	case s.isFull():
-		r.answer(r.retryLater("too many requests of this call are waiting"), true)
+		r.answerScreened(r.retryLater("too many requests of this call are waiting"))
 		return
 	}
 	r.Session = s
@@ -36,7 +37,7 @@ func (r *Request) receiveInDialog() {
 
 // takeToken takes the proxy's own entry off the route (RFC 3261 16.4), if that was recorded here for this call.
 func (r *Request) takeToken() *Token {
-	signer := r.proxy().state(r.Shard).signer
+	signer := r.proxy.state(r.Shard).signer
 	own, _ := sip.ParseAddressURI(r.Header.First(sip.Route))
 	token := signer.open(own.User, r.CallID)
 	if token == nil && r.isOwn(own) {
@@ -60,7 +61,7 @@ func (r *Request) checkSender() Verdict {
 	switch {
 	case r.Token.Side != r.Source.Side, r.Source.Side == transport.Access && !r.Token.holder.mayBe(r.Source):
 		return r.Reject(sip.StatusForbidden, "the sender is no party to this dialog")
-	case r.proxy().settings.CalleeByToken && !r.Token.ByCaller:
+	case r.proxy.settings.CalleeByToken && !r.Token.ByCaller:
 		return Continue()
 	}
 	return r.checkTrust()
@@ -68,7 +69,7 @@ func (r *Request) checkSender() Verdict {
 
 // refuseRoute answers a request with no good token. A 481 ends the call, so it is not given while that may be our fault.
 func (r *Request) refuseRoute() Verdict {
-	if toCome := r.proxy().settings.KeysToCome; toCome != nil && toCome() {
+	if toCome := r.proxy.settings.KeysToCome; toCome != nil && toCome() {
 		return r.retryLater("the stored state has not been read yet")
 	}
 	return r.Reject(sip.StatusCallDoesNotExist, "the route is not one that was recorded here for this call")

@@ -27,7 +27,7 @@ func asIncoming(shard *transaction.Shard, req *sip.Message) *transaction.Incomin
 func (r *Request) Query(query *sip.Message, plan Plan, i Interceptor) *Request {
 	in := *r.Incoming
 	in.Message = query
-	own := r.proxy().newOwnRequest(&in, plan, i)
+	own := r.proxy.newOwnRequest(&in, plan, i)
 	own.loopMark = r.loopMark
 	own.forward()
 	return own
@@ -36,14 +36,14 @@ func (r *Request) Query(query *sip.Message, plan Plan, i Interceptor) *Request {
 // newOwnRequest gives the request a session of its own, so that it waits behind no call's messages.
 func (p *Proxy) newOwnRequest(in *transaction.Incoming, plan Plan, i Interceptor) *Request {
 	s := &Session{CallID: strings.Clone(in.CallID), proxy: p, shard: in.Shard, chains: newChains(i)}
-	return &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), Plan: &plan}
+	return &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), proxy: p, Plan: &plan}
 }
 
 // AddContact returns an Attempt hook that gives a request of the role's own a Contact, with the address and the
 // transport by which it leaves.
 func AddContact(user string) func(*Outgoing) Verdict {
 	return func(out *Outgoing) Verdict {
-		out.Header.Add(sip.Contact, ContactAt(out.Flow, user))
+		out.Header.Add(sip.Contact, ContactAt(out.Flow(), user))
 		return Continue()
 	}
 }

@@ -16,10 +16,12 @@ type Outgoing struct {
 	// Request is the one that it is a copy of.
 	Request *Request
 	Target  int // in the plan
-	Flow    transport.Flow
 
 	branch *branch
 }
+
+// Flow returns the flow by which the request is to leave.
+func (o *Outgoing) Flow() transport.Flow { return o.branch.path.Flow }
 
 // send starts a branch (RFC 3261 16.6).
 func (c *responseContext) send(to candidate) {
@@ -37,7 +39,7 @@ func (c *responseContext) newBranch(to candidate, req *sip.Message) *branch {
 		context: c, target: to.target, path: to.path, inside: c.req.Plan.Targets[to.target].Inside,
 		result: Pending, started: c.req.Shard.Now(),
 	}
-	b.out = Outgoing{Message: req, Request: c.req, Target: to.target, Flow: to.path.Flow, branch: b}
+	b.out = Outgoing{Message: req, Request: c.req, Target: to.target, branch: b}
 	c.branches = append(c.branches, b)
 	return b
 }
@@ -60,7 +62,7 @@ func (o *Outgoing) conclude(v Verdict) {
 		b.transmit()
 	case v.action == actAnswer:
 		b.settle(ended, Unsendable)
-		c.final = c.newResponse(v.message, nil).answeredWith(v)
+		c.final = c.newResponse(v.message).answeredWith(v)
 	default:
 		b.settle(ended, Unsendable)
 	}

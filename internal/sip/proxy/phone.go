@@ -44,7 +44,7 @@ func (r *Request) FromHolder() bool {
 	if holder.connected && r.Source.Transport.Reliable() {
 		first := r.Source
 		first.Remote = holder.addr
-		hold := r.proxy().network.Hold(first)
+		hold := r.proxy.network.Hold(first)
 		defer hold.Release()
 		if !hold.Open() {
 			return true // it has connected again, and may name its new port in Via
@@ -57,7 +57,7 @@ func (r *Request) FromHolder() bool {
 }
 
 // Hold keeps the request's connection, if it has one, from being closed for idleness.
-func (r *Request) Hold() transport.Hold { return r.proxy().network.Hold(r.Source) }
+func (r *Request) Hold() transport.Hold { return r.proxy.network.Hold(r.Source) }
 
 // sentFields is what a phone must send back unchanged in its responses (TS 24.229 5.2.6.4.4).
 type sentFields struct{ vias, recordRoutes []string }

@@ -14,21 +14,32 @@ type user Proxy
 
 // Request implements transaction.User. Every request enters the proxy here.
 func (u *user) Request(in *transaction.Incoming, tx *transaction.Server) {
-	s := (*Proxy)(u).newSession(in.Shard, NewSessionID(), in.CallID)
-	req := &Request{Incoming: in, Session: s, Arrived: in.Shard.Now(), tx: tx}
+	req := &Request{Incoming: in, Arrived: in.Shard.Now(), proxy: (*Proxy)(u), tx: tx}
 	if req.ToTag != "" && req.Method != sip.MethodRegister {
 		req.kind = inDialogHook
 	}
 	switch v := req.screen(); {
 	case v.action != actContinue:
-		req.answer(v, true)
+		req.answerScreened(v)
 	case req.kind == inDialogHook:
 		req.receiveInDialog()
 	default:
+		s := req.newSession(NewSessionID())
 		req.Marks.Session, s.initial = s.ID, req
 		s.list()
 		req.start()
 	}
+}
+
+func (r *Request) newSession(id SessionID) *Session {
+	r.Session = r.proxy.newSession(r.Shard, id, r.CallID)
+	return r.Session
+}
+
+// answerScreened ends a request that has reached no interceptor. Its session is in no table.
+func (r *Request) answerScreened(v Verdict) {
+	r.newSession(NewSessionID())
+	r.answer(v, true)
 }
 
 // screen makes the checks that come before any interceptor.
@@ -42,13 +53,13 @@ func (r *Request) screen() Verdict {
 	if v := r.checkTrust(); v.action != actContinue {
 		return v
 	}
-	switch keep := r.proxy().draining.Load(); {
+	switch keep := r.proxy.draining.Load(); {
 	case keep != nil && (r.isPing() || !(*keep)(r)):
 		return r.Reject(sip.StatusServiceUnavailable, "this node is shutting down")
 	case r.isPing():
 		return Answer(sip.NewResponse(r.Message, sip.StatusOK))
 	}
-	r.loopMark = r.proxy().loopMark.of(r)
+	r.loopMark = r.proxy.loopMark.of(r)
 	if r.hasLooped() {
 		return r.Reject(sip.StatusLoopDetected, "the request has been here before")
 	}
@@ -65,7 +76,7 @@ func (r *Request) validate() Verdict {
 	}
 	var unknown []string
 	for tag := range r.Header.Values(sip.ProxyRequire) {
-		if !slices.Contains(r.proxy().settings.Extensions, strings.ToLower(tag)) {
+		if !slices.Contains(r.proxy.settings.Extensions, strings.ToLower(tag)) {
 			unknown = append(unknown, tag)
 		}
 	}
@@ -77,7 +88,7 @@ func (r *Request) validate() Verdict {
 
 // checkTrust refuses a request on the core side from an address that is not trusted.
 func (r *Request) checkTrust() Verdict {
-	s, from := &r.proxy().settings, r.Source.Remote.Addr()
+	s, from := &r.proxy.settings, r.Source.Remote.Addr()
 	if r.Source.Side != transport.Core || s.Trusted != nil && s.Trusted(from) {
 		return Continue()
 	}
@@ -107,5 +118,5 @@ func (r *Request) isPing() bool {
 // isOwn reports whether a URI names one of the proxy's listeners by its address.
 func (r *Request) isOwn(uri sip.URI) bool {
 	addr, ok := uri.Hop().AddrPort()
-	return ok && r.proxy().network.IsLocal(addr, r.Source.Local.Addr())
+	return ok && r.proxy.network.IsLocal(addr, r.Source.Local.Addr())
 }

@@ -43,7 +43,7 @@ func (r *release) conclude(Verdict) {
 		in := asIncoming(s.shard, bye)
 		in.Source = from.Leg.Flow
 		req := &Request{
-			Incoming: in, Session: s, kind: inDialogHook, Marks: d.Marks, Token: &Token{Marks: d.Marks, Side: in.Source.Side, ByCaller: byCaller},
+			Incoming: in, Session: s, proxy: s.proxy, kind: inDialogHook, Marks: d.Marks, Token: &Token{Marks: d.Marks, Side: in.Source.Side, ByCaller: byCaller},
 			Plan: &Plan{Side: to.Leg.Flow.Side, Targets: to.Leg.Targets(), OnePeer: true},
 		}
 		req.newContext().step()

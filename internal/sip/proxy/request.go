@@ -26,6 +26,7 @@ type Request struct {
 	Token  *Token
 	Dialog *Dialog // nil if the session does not have it: it is early, is another fork, or another node saw it begin
 
+	proxy    *Proxy
 	tx       *transaction.Server // nil for an ACK, and for a request of the role's own
 	kind     hook                // that takes it
 	values   []any               // each a pointer to another type: see Value
@@ -55,13 +56,11 @@ func (r *Request) BehindNAT() bool { return !r.Via.SentFrom(r.Source.Remote.Addr
 // From reports whether the request comes from an address of one of the targets.
 func (r *Request) From(targets []Target) bool {
 	return slices.ContainsFunc(targets, func(t Target) bool {
-		return slices.ContainsFunc(r.proxy().settings.Resolver.Addresses(t.Hop), func(at locate.Target) bool {
+		return slices.ContainsFunc(r.proxy.settings.Resolver.Addresses(t.Hop), func(at locate.Target) bool {
 			return at.Addr.Addr() == r.Source.Remote.Addr()
 		})
 	})
 }
-
-func (r *Request) proxy() *Proxy { return r.Session.proxy }
 
 // ByCaller reports whether the request comes from the end that began the dialog.
 func (r *Request) ByCaller() bool { return r.Token == nil || r.Token.ByCaller }

@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"mayday/internal/sip"
+	"mayday/internal/sip/transaction"
 )
 
 // Response is a response to a forwarded request: from a target, or made here. A hook may edit or replace its Message.
@@ -43,17 +44,18 @@ func (res *Response) Sent() *sip.Message {
 }
 
 func (c *responseContext) localResponse(status sip.Status) *Response {
-	return c.newResponse(sip.NewResponse(c.req.Message, status), nil)
+	return c.newResponse(sip.NewResponse(c.req.Message, status))
 }
 
-func (c *responseContext) newResponse(m *sip.Message, from *branch) *Response {
+// newResponse returns a response that is made here.
+func (c *responseContext) newResponse(m *sip.Message) *Response {
 	c.req.restoreCSeq(m)
-	return &Response{Message: m, Request: c.req, context: c, branch: from}
+	return &Response{Message: m, Request: c.req, context: c}
 }
 
 // newResponse returns a copy of a received response that is fit to be sent back (RFC 3261 16.7 step 3).
-func (b *branch) newResponse(received *sip.Message) *Response {
-	req, m := b.context.req, received.Clone()
+func (b *branch) newResponse(in *transaction.Incoming) *Response {
+	req, m := b.context.req, in.Clone()
 	m.Header.Pop(sip.Via)
 	if b.sent != nil {
 		b.sent.restore(m)
@@ -66,13 +68,16 @@ func (b *branch) newResponse(received *sip.Message) *Response {
 	if req.finished {
 		req.Via, _ = sip.ParseVia(m.Header.First(sip.Via))
 	}
-	return b.context.newResponse(m, b)
+	if in.CSeq.Number != req.CSeq.Number {
+		req.restoreCSeq(m)
+	}
+	return &Response{Message: m, Request: req, context: b.context, branch: b}
 }
 
 // answeredWith returns the response that an Answer stands for.
 func (res *Response) answeredWith(v Verdict) *Response {
 	if v.message != res.Message {
-		res = res.context.newResponse(v.message, nil)
+		res = res.context.newResponse(v.message)
 	}
 	res.chosen, res.refusal = true, v.reason
 	return res
