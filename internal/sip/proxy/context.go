@@ -20,6 +20,7 @@ type responseContext struct {
 	best      *Response // of the responses that called for the next candidate
 	final     *Response // a response that did not, held while another branch rings
 	undecided int       // how many responses are with the Failure or Exhausted hooks
+	lastRoute *calleeRoute
 	cancelled bool
 	over      bool // the final response has been chosen
 }

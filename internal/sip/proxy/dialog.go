@@ -62,7 +62,7 @@ func (r *Request) trackDialog(res *sip.Message, callee *calleeRoute) {
 		sender.retarget(r.Message)
 		receiver.retarget(res)
 		r.Dialog.refreshed(res)
-	case r.Method == sip.MethodInvite && r.Token == nil && callee.found && s.listed && s.proxy.state(s.shard).dialogs < dialogLimit(callee.marks):
+	case r.Method == sip.MethodInvite && r.Token == nil && callee != nil && s.listed && s.proxy.state(s.shard).dialogs < dialogLimit(callee.marks):
 		d := &Dialog{Marks: callee.marks}
 		d.Caller = Party{Address: r.Header.Get(sip.From), Contact: r.ContactURI(), CSeq: r.CSeq.Number, RouteSet: r.Header.List(sip.RecordRoute), Leg: r.Leg()}
 		d.Callee = Party{Address: res.Header.Get(sip.To), Contact: res.ContactURI(), RouteSet: callee.routes, Leg: callee.leg}

@@ -238,3 +238,17 @@ func TestOverlappingCallsKeepTheirOwnFields(t *testing.T) {
 		}
 	})
 }
+
+func TestTheTokenOfA2xxLeadsToItsOwnContactAndNotToThatOfThe180(t *testing.T) {
+	run(t, func(w *world) {
+		invite := w.invite()
+		received := w.first.Expect("INVITE")
+		w.first.Respond(received, sip.StatusRinging)
+		w.caller.Expect("180")
+		received.Reply(siptest.With(w.first.Response(received, sip.StatusOK), "Contact: "+w.second.Contact()))
+		dialog := sip.CallerDialog(invite, w.caller.Expect("200").Message)
+		w.restart()
+		w.caller.Route(dialog.NewRequest(sip.MethodBye))
+		w.second.Expect("BYE")
+	})
+}

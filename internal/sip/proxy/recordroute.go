@@ -20,20 +20,24 @@ func (b *branch) marks() Marks {
 	return marks
 }
 
-// seal returns a token for the branch's call.
-func (b *branch) seal(token *Token) string {
-	req := b.context.req
-	if !req.finished { // a further 2xx keeps its own branch's, since the session now has the winner's
+// tokenAttachments returns what the branch's next token carries for the interceptors.
+// A further 2xx keeps its own branch's, since the session by then has the winner's.
+func (b *branch) tokenAttachments() string {
+	if req := b.context.req; !req.finished {
 		b.attachments = req.Session.tokenAttachments()
 	}
-	token.attachments = b.attachments
-	return b.proxy().state(req.Shard).signer.seal(token, req.CallID)
+	return b.attachments
+}
+
+func (b *branch) seal(token *Token) string {
+	return b.proxy().state(b.shard()).signer.seal(token, b.context.req.CallID)
 }
 
 // recordRoute adds the entry that the callee will use.
 func (b *branch) recordRoute(out *sip.Message) {
 	req, flow := b.context.req, b.path.Flow
 	token := newToken(b.marks(), flow.Side, phoneAt(flow), !req.ByCaller(), req.Leg(), req.Header.List(sip.RecordRoute), req.Header.First(sip.Contact))
+	token.attachments = b.tokenAttachments()
 	b.token = b.seal(&token)
 	out.Header.Push(sip.RecordRoute, RouteTo(flow, b.token))
 }
@@ -43,28 +47,46 @@ type calleeRoute struct {
 	routes []string
 	leg    Leg
 	marks  Marks
-	found  bool // the response has the proxy's entry
+	entry  string // for the caller's route set
+
+	// What else they were made from.
+	branch               *branch
+	contact, attachments string
+	callerFlow           transport.Flow
 }
 
-// rewriteRecordRoute replaces that entry by the one that the caller will use.
-func (b *branch) rewriteRecordRoute(res *sip.Message) (callee calleeRoute) {
+// rewriteRecordRoute replaces that entry by the one that the caller will use. It returns nil if the response lacks it.
+func (b *branch) rewriteRecordRoute(res *sip.Message) (callee *calleeRoute) {
 	if b.token == "" {
-		return callee
+		return nil
 	}
-	var routes []string
+	var above []string
 	res.Header.Edit(sip.RecordRoute, func(value string) string {
 		if !strings.Contains(value, b.token) {
-			routes = append(routes, value)
+			above = append(above, value)
 			return value
 		}
-		req := b.context.req
-		callee.routes, callee.found = slices.Clone(routes), true
-		slices.Reverse(callee.routes)
-		callee.marks, callee.leg = b.marks(), b.calleeLeg(res, callee.routes)
-		token := newToken(b.marks(), req.tx.Flow().Side, b.context.sender, req.ByCaller(), callee.leg, callee.routes, res.Header.First(sip.Contact))
-		return RouteTo(req.tx.Flow(), b.seal(&token))
+		routes := slices.Clone(above)
+		slices.Reverse(routes)
+		callee = b.calleeRoute(res, routes)
+		return callee.entry
 	})
 	return callee
+}
+
+// calleeRoute uses the last one again if it can, since a 2xx mostly gives the same way as the 18x before it.
+func (b *branch) calleeRoute(res *sip.Message, routes []string) *calleeRoute {
+	c, req := b.context, b.context.req
+	contact, attachments, flow := res.Header.First(sip.Contact), b.tokenAttachments(), req.tx.Flow()
+	if r := c.lastRoute; r != nil && r.branch == b && r.contact == contact && r.attachments == attachments && r.callerFlow == flow && slices.Equal(r.routes, routes) {
+		return r
+	}
+	r := &calleeRoute{routes: routes, leg: b.calleeLeg(res, routes), marks: b.marks(), branch: b, contact: contact, attachments: attachments, callerFlow: flow}
+	token := newToken(r.marks, flow.Side, c.sender, req.ByCaller(), r.leg, routes, contact)
+	token.attachments = attachments
+	r.entry = RouteTo(flow, b.seal(&token))
+	c.lastRoute = r
+	return r
 }
 
 // Leg returns the way back to the request's sender, for later requests.

@@ -104,7 +104,7 @@ func (res *Response) conclude(Verdict) {
 	if res.received != nil {
 		b.remember2xx(res)
 	}
-	var callee calleeRoute
+	var callee *calleeRoute
 	if b != nil {
 		callee = b.rewriteRecordRoute(res.Message)
 	}
@@ -116,7 +116,7 @@ func (res *Response) conclude(Verdict) {
 	if res != c.final {
 		return
 	}
-	req.trackDialog(res.Message, &callee)
+	req.trackDialog(res.Message, callee)
 	req.finish(Outcome{Response: res.Message, Reason: res.refusal, Cancelled: c.cancelled, context: c})
 	if req.Method == sip.MethodInvite {
 		c.shrink(res)
