@@ -164,3 +164,24 @@ func TestASubscriberThatRefusesANotifyGetsNoMore(t *testing.T) {
 		c.lrf.ExpectNothing(time.Minute)
 	})
 }
+
+// A 481 would have the LRF hold the reference number for hours.
+func TestASubscriptionThatCrossesItsCallsEndIsToldOfIt(t *testing.T) {
+	run(t, withLRF, byMaps, func(t *testing.T, c *core) {
+		for range 300 {
+			call := siptest.Answer(c.pcscf, c.redirected(), c.psap, c.psap.Expect("INVITE"))
+			c.pcscf.Route(call.Caller.NewRequest(sip.MethodBye))
+			go c.psap.Respond(c.psap.Expect("BYE"), sip.StatusOK)
+			c.subscribe(eventOf(call.Invite.Message))
+			for ended := false; !ended; {
+				notify := c.lrf.Expect("NOTIFY")
+				c.lrf.Respond(notify, sip.StatusOK)
+				ended = strings.HasPrefix(notify.Header.Get(sip.SubscriptionState), "terminated")
+				if ended != strings.Contains(notify.Body, "<state>terminated<") {
+					t.Fatalf("got:\n%s", notify.Raw)
+				}
+			}
+			c.pcscf.Expect("200 BYE")
+		}
+	})
+}

@@ -2,14 +2,17 @@ package pcscf_test
 
 import (
 	"fmt"
+	"log/slog"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"mayday/internal/ims/pcc"
+	"mayday/internal/node"
 	"mayday/internal/node/nodetest"
 	"mayday/internal/sip"
+	"mayday/internal/sip/proxy"
 	"mayday/internal/sip/siptest"
 )
 
@@ -215,4 +218,21 @@ func TestASessionIsTakenUpAfterACrash(t *testing.T) {
 		v.scscf.Expect("BYE")
 		v.wantTerminated(true)
 	})
+}
+
+func TestABearerEndsIfItsRequestPanicsBeforeItIsSentOn(t *testing.T) {
+	withBug := func(o *node.Options) {
+		o.Log = slog.New(slog.DiscardHandler)
+		o.Intercept = func(_ string, own []proxy.Interceptor) []proxy.Interceptor {
+			return append(own, proxy.Interceptor{Required: true, Request: func(*proxy.Request) proxy.Verdict { panic("a bug") }})
+		}
+	}
+	nodetest.Run(t, "pcscf: {listen: 127.0.1.1, ecscf: 'sip:127.0.0.4', "+withPCC+"}", func(t *testing.T, n *nodetest.Node) {
+		phone := n.Peer("127.0.0.2:5060")
+		phone.Send(n.Access, withAudio(phone.Request(sip.MethodInvite, "tel:112"), phone, 4000))
+		phone.Expect("500")
+		if sessions := n.PCRF.Sessions(); len(sessions) != 1 || !sessions[0].Terminated {
+			t.Errorf("the policy function has %+v", sessions)
+		}
+	}, withBug)
 }
