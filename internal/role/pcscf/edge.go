@@ -54,7 +54,7 @@ func removeUntrusted(h *sip.Header) {
 		}
 		return uri + string(params.Without("loc-src")) // it would say that the network added the location (RFC 8787)
 	})
-	h.RemoveToken(sip.Priority, psapCallback) // RFC 7090 section 5
+	h.RemoveToken(sip.Priority, sip.PSAPCallback) // RFC 7090 section 5
 	ims.RemoveSecAgree(h)
 }
 

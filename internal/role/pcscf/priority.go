@@ -35,12 +35,9 @@ func (p *PCSCF) IsEmergency(req *transaction.Incoming, path *proxy.Token) bool {
 	return matches(p.policy.Load().Lists.Anywhere(), uri)
 }
 
-// psapCallback is the value of Priority that marks a PSAP's call back (RFC 7090).
-const psapCallback = "psap-callback"
-
 // isCallBack takes the core's word for the mark, which the network's edge must remove from anyone else's requests.
 func isCallBack(req *sip.Message, to *registry.Registration) bool {
-	return to != nil && (to.Emergency || strings.EqualFold(req.Header.Get(sip.Priority), psapCallback))
+	return to != nil && (to.Emergency || strings.EqualFold(req.Header.Get(sip.Priority), sip.PSAPCallback))
 }
 
 // KeepsWhileDraining reports whether a new request is served although the node is shutting down.

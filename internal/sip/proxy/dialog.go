@@ -130,7 +130,7 @@ func (p *Party) retarget(m *sip.Message) {
 	}
 	p.Contact = contact
 	if len(p.RouteSet) == 0 {
-		p.Leg = newLeg(p.Leg.Flow, p.Leg.Dialed, hopAt(p.Leg.Flow), "<"+contact+">")
+		p.Leg = newLeg(p.Leg.Flow, p.Leg.Dialed, sip.HopAt(p.Leg.Flow.Remote), "<"+contact+">")
 	}
 }
 

@@ -42,11 +42,6 @@ func newLeg(flow transport.Flow, dialed bool, peer sip.Hop, next string) Leg {
 	return leg
 }
 
-// hopAt returns the hop at the far end of a flow.
-func hopAt(flow transport.Flow) sip.Hop {
-	return sip.Hop{Host: flow.Remote.Addr().String(), Port: flow.Remote.Port()}
-}
-
 // Targets returns the ways in the order to try them.
 func (l Leg) Targets() []Target {
 	byFlow, byHop := Target{Flow: l.Flow, Dial: transport.DialNever}, Target{Hop: l.Hop}

@@ -64,7 +64,8 @@ func (s *Session) run(resumed Step) {
 	for len(s.tasks) > 0 {
 		t := s.tasks[0]
 		returned := s.guard(func() {
-			if v := s.intercept(t, resumed); s.suspension == nil {
+			v := s.intercept(t, resumed)
+			if s.suspension == nil {
 				t.conclude(v)
 			}
 		})

@@ -107,7 +107,7 @@ func (b *branch) calleeLeg(res *sip.Message, routes []string) Leg {
 	if b.client != nil {
 		flow = b.client.Flow()
 	}
-	return newLeg(flow, b.path.Dial != transport.DialNever, hopAt(flow), next)
+	return newLeg(flow, b.path.Dial != transport.DialNever, sip.HopAt(flow.Remote), next)
 }
 
 // RouteTo returns a route entry for the local end of a flow, with the given user part.

@@ -10,7 +10,8 @@ const releaseCSeq = 1<<31 - 1
 // the other's name (TS 24.229 5.2.8.1.2), with reason as the value of Reason. The BYEs pass the hooks from Attempt on,
 // as if the parties had sent them, once the session has ended.
 func (s *Session) Release(status sip.Status, reason string) {
-	if s.initial == nil || !s.initial.Abort(status) {
+	aborted := s.initial != nil && s.initial.Abort(status)
+	if !aborted {
 		s.enqueue(&release{s, reason})
 	}
 }

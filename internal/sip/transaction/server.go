@@ -126,9 +126,6 @@ func (tx *Server) Flow() transport.Flow { return tx.flow }
 // reached T2 (RFC 4320 4.1).
 func (tx *Server) TryingDelay() time.Duration { return 7 * tx.timers().T1 }
 
-// Proceeding reports whether the transaction has had a provisional response, and no final one.
-func (tx *Server) Proceeding() bool { return tx.state == proceeding }
-
 // Answered reports whether the transaction has had its final response, or was abandoned.
 func (tx *Server) Answered() bool { return tx.state > proceeding }
 
